@@ -1,0 +1,33 @@
+"""Conjugate gradient methods for multi-objective optimisation, in JAX."""
+
+from . import problems
+from ._cone import Cone
+from ._descent import descent_direction
+from ._engine.options import Options
+from ._engine.rules import ConjugacyTerms
+from ._engine.status import Status
+from ._history import History, history
+from ._optax import common_descent, objective_gradients
+from ._preference import Chebyshev
+from ._solution import ConvergenceWarning, Solution
+from ._solve import solve, solve_batch
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Chebyshev",
+    "Cone",
+    "ConjugacyTerms",
+    "ConvergenceWarning",
+    "History",
+    "Options",
+    "Solution",
+    "Status",
+    "common_descent",
+    "descent_direction",
+    "history",
+    "objective_gradients",
+    "problems",
+    "solve",
+    "solve_batch",
+]

@@ -1,0 +1,88 @@
+"""The compiled kernel for one chunk of starts on a CPU."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jax.experimental.xla_metadata import set_xla_metadata
+
+from .._core.program import Program
+from .._core.single import blank_outcome, solve_one
+from .._core.task import Lane, Outcome, Shared, Spec
+from .._engine.faces import CLOSED_FORM_LIMIT
+from .layout import CPU_LANES, one_by_one, padded, rows
+
+_MOST_STARTS = 512  # in one serial call: enough to hide the cost of the call
+_MOST_ELEMENTS = 2**16  # of x in one serial call, so that its buffers stay in cache
+_MOST_LANE_ELEMENTS = 2**22  # of x under vmap
+
+# Past this many variables XLA's own choices (threads, pairwise sums) are the faster and the more accurate.
+_LONG_VECTOR = 50_000
+
+# XLA splits a sum of over 32 terms into a tree, or hands it to a library. A plain loop is vectorised instead.
+_PLAIN_LOOPS = {
+    "xla_disable_hlo_passes": "tree_reduction_rewriter",
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_prefer_vector_width": 512,
+}
+
+# By default XLA's runtime dispatches each operation of a loop apart, at a cost that dwarfs a small problem's
+# arithmetic. This attribute has it emit the whole loop as one function, which it can for these primitives.
+_ONE_FUNCTION = {"xla_cpu_small_call": "true", "inlineable": "false"}
+_INLINE_PRIMITIVES = frozenset(
+    """abs acos acosh add add_any and argmax argmin asin asinh atan atan2 atanh broadcast_in_dim cbrt ceil clamp
+    concatenate cond convert_element_type copy cos cosh custom_jvp_call div dot_general dynamic_slice
+    dynamic_update_slice eq erf erfc exp exp2 expm1 floor ge gt integer_pow iota is_finite jit le log log1p
+    logistic lt max min mul ne neg not or pad pow reduce_and reduce_max reduce_min reduce_or reduce_prod
+    reduce_sum rem reshape rev round rsqrt scan select_n sign sin sinh slice split sqrt square squeeze stack
+    stop_gradient sub tan tanh tile transpose unstack while""".split()  # noqa: SIM905
+)
+
+
+def _fits_one_function(spec: Spec, lane: Lane) -> bool:
+    generators = 1 if lane.aim is not None else spec.m if lane.generators is None else len(lane.generators)
+    qp = spec.options.qp
+    calls_qpax = generators > 1 and (qp == "qpax" or (qp == "auto" and generators > CLOSED_FORM_LIMIT))
+    programs = [p for p in (spec.program, spec.method) if isinstance(p, Program)]
+    return not calls_qpax and all(p.fingerprint.primitives <= _INLINE_PRIMITIVES for p in programs)
+
+
+class CpuKernel:
+    """Solves up to `capacity` starts in one call. `lanes` gives the shapes only."""
+
+    def __init__(self, spec: Spec, shared: Shared, lanes: Lane, serial: bool, device: Any) -> None:
+        n = max(lanes.x.shape[1], 1)
+        usual = min(_MOST_STARTS, _MOST_ELEMENTS // n) if serial else min(CPU_LANES, _MOST_LANE_ELEMENTS // n)
+        self.capacity = spec.options.chunk_size or max(usual, 1)
+        self.serial = serial
+        self.seconds_per_start: float | None = None  # as last measured
+
+        def chunk(shared: Shared, lanes: Lane, count: jax.Array) -> Outcome:
+            solve = lambda lane: solve_one(spec, shared, lane)[0]
+            if serial:
+                return one_by_one(solve, lanes, count, blank_outcome(spec, rows(lanes, 0)))
+            return jax.vmap(solve)(lanes)
+
+        def as_one_function(*arguments: Any) -> Outcome:
+            outcomes = jax.jit(chunk)(*arguments)
+            return outcomes._replace(x=set_xla_metadata(outcomes.x, **_ONE_FUNCTION))
+
+        def compile_(function: Callable[..., Outcome], options: dict[str, Any] | None) -> Any:
+            place = jax.sharding.SingleDeviceSharding(device)
+            jitted = jax.jit(function, in_shardings=place, out_shardings=place)
+            return jitted.lower(
+                shared, padded(rows(lanes, slice(1)), self.capacity, np), np.int32(0)
+            ).compile(options)
+
+        tuned = serial and n < _LONG_VECTOR
+        try:
+            inline = tuned and _fits_one_function(spec, rows(lanes, 0))
+            self._compiled = compile_(as_one_function if inline else chunk, _PLAIN_LOOPS if tuned else None)
+        except jax.errors.JaxRuntimeError:  # both are XLA's internals, which another version may refuse
+            self._compiled = compile_(chunk, None)
+
+    def __call__(self, shared: Shared, lanes: Lane) -> Outcome:
+        count = len(lanes.x)
+        outcomes = self._compiled(shared, padded(lanes, self.capacity, np), np.int32(count))
+        return Outcome(*(np.asarray(field)[:count] for field in outcomes))

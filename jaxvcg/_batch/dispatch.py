@@ -1,0 +1,81 @@
+"""Choose where a batch runs, and give it its derivative."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend.core import primal_dtype_to_tangent_dtype
+from jax.sharding import NamedSharding
+
+from .._core import implicit
+from .._core.task import Lane, Outcome, Shared, Spec
+from .cache import cached
+from .host import empty_outcomes, solve_on_host
+from .progress import progress_bar
+from .staged import solve_on_devices, solve_sharded, solve_staged
+
+_staging_probe = jax.jit(lambda: np.int32(0))
+
+
+def is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def spans_processes(array: Any) -> bool:
+    return isinstance(array, jax.Array) and not is_traced(array) and not array.is_fully_addressable
+
+
+def _solve(spec: Spec, shared: Shared, lanes: Lane, progress: bool | None, alone: bool) -> Outcome:
+    count = len(lanes.x)
+    if count == 0:
+        return empty_outcomes(spec, lanes.x)
+    if is_traced((shared, lanes, _staging_probe())):
+        return solve_staged(spec, shared, lanes)
+    if spans_processes(lanes.x):
+        sharding = lanes.x.sharding
+        if not isinstance(sharding, NamedSharding) or not any(sharding.spec[:1]) or any(sharding.spec[1:]):
+            raise ValueError(
+                f"starts span several processes with the sharding {sharding}. "
+                "Shard their first axis only, with NamedSharding(mesh, PartitionSpec(axis))."
+            )
+        return solve_sharded(spec, shared, lanes, sharding.mesh, sharding.spec[0])  # type: ignore[arg-type]
+    if jax.default_backend() != "cpu" or (spec.options.batching == "vmap" and not spec.options.chunk_size):
+        return solve_on_devices(spec, shared, lanes)
+    with progress_bar(count, "start", progress) as advance:
+        box, limits, lanes = jax.tree.map(np.asarray, (shared.box, shared.limits, lanes))
+        return solve_on_host(spec, shared._replace(box=box, limits=limits), lanes, advance, alone)
+
+
+def solve_lanes(
+    spec: Spec, shared: Shared, lanes: Lane, progress: bool | None, alone: bool = False
+) -> Outcome:
+    """Outcomes with a leading axis. They are NumPy arrays if the batch ran on the host."""
+    if not is_traced((shared, lanes)):
+        return _solve(spec, shared, lanes, progress, alone)
+
+    @jax.custom_jvp
+    def solve(shared: Shared, lanes: Lane) -> Outcome:
+        outcomes = _solve(spec, shared, lanes, progress, alone)
+        return outcomes if is_traced(outcomes) else jax.device_put(outcomes)
+
+    def batch_tangents(*arguments: Any) -> Any:
+        return jax.vmap(lambda *one: implicit.tangents(spec, *one), in_axes=(None, 0, 0, None, 0))(*arguments)
+
+    @solve.defjvp
+    def solve_jvp(primals: tuple[Shared, Lane], dots: tuple[Shared, Lane]) -> tuple[Outcome, Outcome]:
+        (shared, lanes), (shared_dot, lanes_dot) = primals, dots
+        if spec.m > 1 and lanes.aim is None:
+            raise ValueError(
+                f"With {spec.m} objectives the point reached depends on the solver's path, so it has no "
+                "derivative. Pass preference=Chebyshev(weights, reference) to pin one point, or put "
+                "jax.lax.stop_gradient around the solve's inputs."
+            )
+        outcomes = solve(shared, lanes)
+        tangents = cached(("tangents", spec), lambda: jax.jit(batch_tangents))
+        x, f, weights, multipliers = tangents(shared, lanes, outcomes, shared_dot, lanes_dot.aim)
+        still = jax.tree.map(
+            lambda leaf: np.zeros(leaf.shape, primal_dtype_to_tangent_dtype(leaf.dtype)), outcomes
+        )
+        return outcomes, still._replace(x=x, f=f, weights=weights, multipliers=multipliers)
+
+    return solve(shared, lanes)

@@ -1,0 +1,104 @@
+"""A batch on the CPU: one thread per core or device, each taking the next chunk when it is free."""
+
+import os
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._core.task import Lane, Outcome, Shared, Spec
+from .cache import cached, signature
+from .cpu_kernel import CpuKernel
+from .layout import is_serial, rows
+
+_CHUNK_SECONDS = 0.1  # Ctrl-C and the progress bar wait for a chunk to end
+_WORTH_A_THREAD = 1e-4  # seconds of work; less is done before another thread has woken
+
+_pool = ThreadPoolExecutor(thread_name_prefix="jaxvcg")
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def empty_outcomes(spec: Spec, x: Any) -> Outcome:
+    """Room for the outcomes of the starts `x`."""
+    floats = lambda *shape: np.empty((len(x), *shape), x.dtype)
+    counts = (np.empty(len(x), np.int32) for _ in range(3))
+    return Outcome(
+        floats(x.shape[1]),
+        floats(spec.m),
+        floats(spec.m),
+        floats(spec.m),
+        floats(spec.n_constraints),
+        floats(),
+        floats(),
+        *counts,
+    )
+
+
+class _Queue:
+    """Hands out the starts in order."""
+
+    def __init__(self, total: int, workers: int) -> None:
+        self._next, self._total, self._workers = 0, total, workers
+        self._lock = threading.Lock()
+
+    def take(self, kernel: CpuKernel) -> slice | None:
+        with self._lock:
+            left, size = self._total - self._next, kernel.capacity
+            if kernel.serial:
+                pace = kernel.seconds_per_start or _CHUNK_SECONDS
+                # Chunks shrink towards the end, so that the threads finish together.
+                share = max(-(-left // self._workers), int(10 * _WORTH_A_THREAD / pace))
+                size = max(1, min(size, share, -(-self._total // self._workers), int(_CHUNK_SECONDS / pace)))
+            chunk = slice(self._next, self._next + min(size, left))
+            self._next = chunk.stop
+            return chunk if left else None
+
+    def close(self) -> None:
+        with self._lock:
+            self._next = self._total
+
+
+def solve_on_host(
+    spec: Spec, shared: Shared, lanes: Lane, advance: Callable[[int], object], alone: bool
+) -> Outcome:
+    """NumPy outcomes of NumPy lanes. `alone` says that there will never be more than one start."""
+    count, serial = len(lanes.x), alone or is_serial(spec)
+    devices = jax.local_devices(backend="cpu")[: 1 if alone else None]
+    key = ("chunk", spec, serial, signature((shared, rows(lanes, 0))))
+    kernels: dict[Any, CpuKernel] = cached(key, dict)
+    for device in devices:
+        if device not in kernels:
+            kernels[device] = CpuKernel(spec, shared, lanes, serial, device)
+
+    pace = kernels[devices[0]].seconds_per_start or _CHUNK_SECONDS
+    workers = max(1, min(count, max(len(devices), _cores()), int(count * pace / _WORTH_A_THREAD)))
+    queue, outcomes = _Queue(count, workers), empty_outcomes(spec, lanes.x)
+    x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
+
+    def work(device: Any) -> None:
+        kernel = kernels[device]
+        try:
+            with jax.enable_x64(x64):  # as a context manager it holds in the caller's thread only
+                local = shared._replace(data=jax.device_put(shared.data, device)) if shared.data else shared
+                while (chunk := queue.take(kernel)) is not None:
+                    began = time.perf_counter()
+                    for whole, part in zip(outcomes, kernel(local, rows(lanes, chunk))):
+                        whole[chunk] = part
+                    kernel.seconds_per_start = (time.perf_counter() - began) / (chunk.stop - chunk.start)
+                    advance(chunk.stop - chunk.start)
+        finally:
+            queue.close()
+
+    helpers = [_pool.submit(work, devices[i % len(devices)]) for i in range(1, workers)]
+    work(devices[0])
+    for helper in helpers:
+        if not helper.cancel():
+            helper.result()
+    return outcomes

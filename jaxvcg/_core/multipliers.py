@@ -1,0 +1,221 @@
+"""The outer loop for constraints and preferences: survey, update the multipliers, run the engine."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._engine import loop
+from .._engine.arrays import Box, Point, choose, dot, epsilon, largest, norm, safe_norm
+from .._engine.status import RUNNING, Status, first_verdict
+from .jacobians import Model, gradient_norms, with_jacobian
+from .merit import Merit, criteria, divisors, merit_values, rescaled, updated
+from .task import Lane, Outcome, Shared, Spec
+
+# ρ at first, over the length of x. A soft penalty is the faster, but lets the objectives drag x into an
+# infeasible trap; the stiff one seeks feasibility first.
+SOFT, STIFF = 10.0, 1e4
+
+_STIFFENING = 5.0
+_WANTED_PROGRESS = 0.25  # each round must shrink the gap to this share, or ρ grows
+_ROUND_ITERATIONS = 100  # times the round's number: scales go stale, so early rounds are cut short
+_LOOSEST = 1e-2  # the inner gradient that is enough at first
+_MOST_ROUNDS = 80
+_MOST_IDLE_ROUNDS = 5  # in a row, with the gap closed
+
+
+class _Survey(NamedTuple):
+    """The problem as measured at one point."""
+
+    x: Array
+    f: Array
+    c: Array
+    excess: Array  # how far each constraint is outside its limits; negative inside
+    jacobian: Array  # of the criteria
+    norms: Array
+    bends: Array  # each criterion's own curvature, since the previous survey
+    length: Array
+    constraint_slopes: Array
+
+
+class _Targets(NamedTuple):
+    tol: Array
+    gradient: Array  # the most that an inner run is asked for
+    gap: Array  # relative to the length of x
+
+
+class _Round(NamedTuple):
+    end: loop.End  # of the last inner run; its counts are totals
+    merit: Merit  # which that run minimised
+    origin: _Survey  # where it began
+    gap: Array
+    count: Array
+    idle: Array
+    outcome: Outcome
+
+
+def _targets(tol: Array, rows: int) -> _Targets:
+    # A single row pins one point, which may be differentiated: it earns the extra digits.
+    gradient, gap = (1e-4, 1e-4) if rows == 1 else (1e-2, 1e-3)
+    least = jnp.maximum(gradient * tol, 100 * epsilon(tol))
+    return _Targets(jnp.maximum(tol, least), least, jnp.maximum(gap * tol, 8 * epsilon(tol)))
+
+
+def _survey(
+    spec: Spec, model: Model, lane: Lane, limits: Box | None, end: loop.End, origin: _Survey
+) -> _Survey:
+    def measured(x: Array) -> tuple[Array, tuple[Array, Array]]:
+        f, c = model(x)
+        return criteria(f, lane), (f, c)
+
+    x, length = end.x, end.size + largest(end.x)
+    _, jacobian, (f, c) = with_jacobian(spec, measured, x, len(origin.norms))
+    moved = norm(x - origin.x)
+    secant = safe_norm(jacobian - origin.jacobian) / moved
+    bends = jnp.where((moved > 100 * epsilon(x) * length) & jnp.isfinite(secant), secant, origin.bends)
+
+    excess = c if limits is None else jnp.maximum(c - limits.upper, limits.lower - c)
+    # Near a constraint's centre its gradient vanishes, and the distance to its limit gives the scale.
+    by_distance = jnp.where(jnp.isfinite(excess), jnp.maximum(-excess, 0.01 * excess) / length, 0)
+    slopes = jnp.fmax(gradient_norms(spec, lambda x: model(x)[1], x, len(c)), by_distance)
+    return _Survey(x, f, c, excess, jacobian, safe_norm(jacobian), bends, length, slopes)
+
+
+def _own_pull(merit: Merit, weights: Array, here: _Survey, lane: Lane) -> Array:
+    """The weighted length of the objectives' own gradients, which the constraints' must balance."""
+    if lane.aim is None:
+        return dot(weights, here.norms / merit.slopes)
+    return dot(merit.shares, here.norms) / dot(merit.shares, merit.slopes)
+
+
+def _outcome(end: loop.End, merit: Merit, here: _Survey, lane: Lane) -> Outcome:
+    """In the user's units. The weights are on the generators, and do not yet sum to 1."""
+    balance = end.gradient / _own_pull(merit, end.weights, here, lane)
+    weights = end.weights / divisors(merit, lane)
+    if lane.aim is not None:
+        weights = weights * merit.shares * lane.aim.weights
+    return Outcome(
+        x=here.x,
+        f=here.f,
+        f_start=end.f_start,
+        weights=weights,
+        multipliers=merit.multipliers / merit.constraint_slopes,
+        residual=jnp.fmin(balance, jnp.where(end.exact, end.residual, jnp.inf)),
+        violation=jnp.max(here.excess, initial=0),
+        status=end.status,
+        n_iter=end.n_iter,
+        n_eval=end.n_eval,
+    )
+
+
+def _status(
+    state: _Round,
+    outcome: Outcome,
+    merit: Merit,
+    here: _Survey,
+    gap: Array,
+    targets: _Targets,
+    max_iter: Array,
+) -> Array:
+    end, eps = state.end, epsilon(gap)
+    distance = jnp.max(here.excess / merit.constraint_slopes, initial=0)
+    feasible = distance <= targets.gap * here.length
+    # A steep constraint can be met in x and still show a violation in its own units: go on while it falls.
+    polished = (outcome.violation <= targets.tol) | (gap >= 0.9 * state.gap) | (gap <= eps * here.length)
+    closed = feasible & polished & (gap <= targets.gap * here.length)
+    # A stiff penalty makes steps short, so a vanishing step counts only if the gradient is small too.
+    critical = (outcome.residual <= targets.tol) & (end.gradient <= 100 * targets.tol)
+    # Multipliers this large mean that the constraints' gradients cancel among themselves.
+    trapped = jnp.maximum(largest(merit.multipliers), merit.stiffness * distance) > 100 * eps**-0.5
+    out_of_rounds = state.count >= _MOST_ROUNDS
+    return first_verdict(
+        [
+            (~jnp.all(jnp.isfinite(here.f)) | jnp.any(jnp.isnan(here.c)), Status.NONFINITE),
+            ((end.status == Status.NONFINITE) & ((end.n_iter == 0) | out_of_rounds), Status.NONFINITE),
+            (_solved(end) & closed & critical, Status.CONVERGED),
+            ((end.status == Status.UNBOUNDED) & (distance <= eps**0.5 * here.length), Status.UNBOUNDED),
+            (~feasible & (trapped | out_of_rounds), Status.INFEASIBLE),
+            ((end.n_iter >= max_iter) & (state.count > 0), Status.MAX_ITER),
+            (out_of_rounds | (state.idle >= _MOST_IDLE_ROUNDS), Status.STALLED),
+        ]
+    )
+
+
+def _solved(end: loop.End) -> Array:
+    return (end.status == Status.CONVERGED) | (end.status == Status.STALLED)
+
+
+def _initial(spec: Spec, lane: Lane) -> _Round:
+    x, count = lane.x, jnp.int32(0)
+    k = spec.m if lane.generators is None else len(lane.generators)
+    end = loop.unstarted(loop.start_at(x, k if lane.aim is None else 1), spec.m)
+    zero, ones, c = jnp.zeros((), x.dtype), jnp.ones(k, x.dtype), jnp.zeros(spec.n_constraints, x.dtype)
+    merit = Merit(ones, c + 1, c, ones / k, zero + 1)
+    origin = _Survey(x, end.f, c, c, jnp.zeros((k, len(x)), x.dtype), ones, 0 * ones, zero, c)
+    outcome = Outcome(x, end.f, end.f, ones, c, zero, zero, jnp.int32(RUNNING), count, count)
+    return _Round(end, merit, origin, zero + jnp.inf, count, count, outcome)
+
+
+def _first_merit(merit: Merit, stiffness: Array, lane: Lane) -> Merit:
+    if lane.aim is not None:
+        even = jnp.where(lane.aim.weights > 0, 1 / merit.slopes, 0)
+        merit = merit._replace(shares=even / jnp.sum(even))
+    return merit._replace(stiffness=stiffness)
+
+
+def solve_with_multipliers(spec: Spec, model: Model, shared: Shared, lane: Lane, stiffness: Array) -> Outcome:
+    """Solve from `lane.x`, which is inside the box."""
+    initial = _initial(spec, lane)
+    rows, limits = len(initial.end.weights), shared.limits
+    targets = _targets(shared.tol, rows)
+
+    def descend(merit: Merit, start: loop.Start, goal: loop.Goal, active: Array) -> loop.End:
+        def merit_at(x: Array) -> tuple[Array, Array]:
+            f, c = model(x)
+            return merit_values(merit, f, c, lane, limits), f
+
+        evaluate = lambda x: Point(x, *with_jacobian(spec, merit_at, x, rows))
+        rule = spec.rule(shared.rule_data)
+        return loop.run(evaluate, start, spec.m, shared.box, goal, rule, spec.options, active=active)[0]
+
+    def one_round(state: _Round) -> _Round:
+        end, first, solved = (
+            state.end._replace(n_eval=state.end.n_eval + 1),
+            state.count == 0,
+            _solved(state.end),
+        )
+        here = _survey(spec, model, lane, limits, end, state.origin)
+        merit, gap = choose(
+            solved, updated(state.merit, here.f, here.c, lane, limits), (state.merit, state.gap)
+        )
+        outcome = _outcome(end, merit, here, lane)._replace(
+            f_start=jnp.where(first, here.f, state.outcome.f_start)
+        )
+
+        # Near an objective's own minimum its gradient vanishes, and its curvature gives the scale.
+        slopes = jnp.maximum(here.norms, 0.1 * here.bends * here.length)
+        merit = rescaled(merit, slopes, here.constraint_slopes, end.weights, lane)
+        status = _status(state, outcome, merit, here, gap, targets, shared.max_iter)
+
+        is_open = gap > targets.gap * here.length
+        lagging = solved & is_open & (gap > _WANTED_PROGRESS * state.gap)
+        merit = merit._replace(stiffness=merit.stiffness * jnp.where(lagging, _STIFFENING, 1))
+        merit = choose(first, _first_merit(merit, stiffness / here.length, lane), merit)
+        # The objectives outran the penalty: go back, with a stiffer one.
+        escaped = (end.status == Status.UNBOUNDED) | (end.status == Status.NONFINITE)
+        stiffer = state.merit._replace(stiffness=100 * state.merit.stiffness)
+        merit, here = choose(escaped, (stiffer, state.origin), (merit, here))
+
+        enough = jnp.clip(0.03 * merit.stiffness * gap, targets.gradient, _LOOSEST)
+        goal = loop.Goal(
+            tol=jnp.where(gap > 0, jnp.minimum(enough, targets.tol), targets.tol),
+            max_iter=jnp.minimum(shared.max_iter - end.n_iter, _ROUND_ITERATIONS * (1 + state.count)),
+            enough=enough * jnp.minimum(_own_pull(merit, end.weights, here, lane), 1),
+        )
+        start = loop.Start(here.x, end.size, jnp.where(escaped, jnp.nan, end.curvature))
+        inner = descend(merit, start, goal, active=status == RUNNING)
+        inner = inner._replace(n_iter=end.n_iter + inner.n_iter, n_eval=end.n_eval + inner.n_eval)
+        idle = jnp.where(solved & ~is_open, state.idle + 1, 0)
+        return _Round(inner, merit, here, gap, state.count + 1, idle, outcome._replace(status=status))
+
+    return lax.while_loop(lambda state: state.outcome.status == RUNNING, one_round, initial).outcome

@@ -1,0 +1,77 @@
+"""A user's function, traced: what it computes (static) apart from the arrays that it reads (data)."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .fingerprint import CUSTOM_RULES, fingerprint
+
+# With these primitives, only trying shows whether reverse mode works.
+_MAYBE_ONE_MODE = CUSTOM_RULES | {"while"}
+
+
+class Program:
+    """`program(data, *inputs)` gives the outputs. Programs that compute the same thing are equal."""
+
+    def __init__(self, jaxpr: Any, data: Sequence[Any], inputs: Sequence[jax.ShapeDtypeStruct]) -> None:
+        self._jaxpr = jaxpr
+        self._data = [jax.ShapeDtypeStruct(jnp.shape(d), jax.typeof(d).dtype) for d in data]
+        self._inputs = inputs
+        self.output_shapes = [variable.aval.shape for variable in jaxpr.outvars]
+        self.fingerprint = fingerprint(jaxpr)
+        self._key: tuple[Any, ...] = self.fingerprint[:2]
+        if self.fingerprint.primitives & CUSTOM_RULES:
+            derivative = self._derivative(jax.jacrev) or self._derivative(jax.jacfwd)
+            self._key += (object(),) if derivative is None else fingerprint(derivative)[:2]
+        self._hash = hash(self._key)
+
+    def __call__(self, data: Sequence[Any], *inputs: Array) -> list[Array]:
+        split = len(self._jaxpr.constvars)
+        return jax.core.eval_jaxpr(self._jaxpr, data[:split], *data[split:], *inputs)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Program) and self._key == other._key
+
+    def _derivative(self, jacobian: Callable[..., Any]) -> Any:
+        """The jaxpr of a derivative in this mode, or None if F does not support the mode."""
+
+        def total(data: Sequence[Array], *inputs: Array) -> Array:
+            return jnp.stack([jnp.sum(output) for output in self(data, *inputs)])
+
+        try:
+            return jax.make_jaxpr(jacobian(total, argnums=1))(self._data, *self._inputs)
+        except (TypeError, ValueError, NotImplementedError):
+            return None
+
+    @functools.cached_property
+    def has_reverse_mode(self) -> bool:
+        return not self.fingerprint.primitives & _MAYBE_ONE_MODE or self._derivative(jax.jacrev) is not None
+
+    @property
+    def has_forward_mode(self) -> bool:
+        return "custom_vjp_call" not in self.fingerprint.primitives
+
+
+def trace(
+    function: Callable[..., Any], arguments: Sequence[Any], *inputs: jax.ShapeDtypeStruct
+) -> tuple[Program, list[Any]]:
+    """Trace `function(arguments, *inputs)`. The data are the arrays it closes over, then `arguments`.
+
+    The function is traced afresh each time, so a changed global or attribute is never missed.
+    """
+    closed = jax.make_jaxpr(lambda *values: function(*values))(list(arguments), *inputs)
+    data = [*closed.consts, *arguments]
+    return Program(_open(closed), data, inputs), data
+
+
+def _open(closed: Any) -> Any:
+    """The jaxpr alone, taking its constants as leading arguments."""
+    jaxpr = closed.jaxpr
+    return jaxpr.replace(constvars=[], invars=[*jaxpr.constvars, *jaxpr.invars])

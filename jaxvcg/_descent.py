@@ -1,0 +1,67 @@
+"""The steepest common descent direction of one Jacobian."""
+
+import functools
+from typing import Any, get_args
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ._cone import Cone, generators_of
+from ._core.jacobians import on_objectives
+from ._engine.arrays import combine, dot, gram, largest
+from ._engine.faces import level
+from ._engine.options import QP, check_choice
+from ._engine.simplex import minimise_on_simplex
+from ._inputs.variables import as_real_array
+
+
+def common_scale(peaks: Array) -> Array:
+    """A divisor that keeps the squares of both the longest and the shortest row in range."""
+    longest = jnp.max(peaks)
+    shortest = jnp.min(jnp.where(peaks > 0, peaks, longest))
+    scale = jnp.maximum(jnp.sqrt(longest) * jnp.sqrt(shortest), longest * jnp.finfo(peaks.dtype).max ** -0.4)
+    return lax.stop_gradient(jnp.where(longest > 0, scale, 1))
+
+
+def min_norm_weights(products: Array, qp: QP) -> Array:
+    return minimise_on_simplex(lax.stop_gradient(products), jnp.zeros(len(products), products.dtype), qp)
+
+
+@functools.partial(jax.jit, static_argnames="qp")
+def _direction(jacobian: Array, generators: Array | None, qp: QP) -> tuple[Array, Array, Array]:
+    rows = jacobian if generators is None else jnp.matmul(generators, jacobian, precision="highest")
+    scale = common_scale(largest(lax.stop_gradient(rows)))
+    rows = rows / scale
+    products = gram(rows)
+    weights = min_norm_weights(products, qp)
+    # One Newton step on the support: it refines the weights, and carries their exact derivative.
+    weights += level(products, -dot(rows, combine(weights, rows)), weights > 0)
+    weights -= lax.stop_gradient(jnp.minimum(weights, 0))
+    u = -combine(weights, rows) * scale
+    if generators is not None:
+        weights = on_objectives(weights, generators)[0]
+    return u, -dot(u, u) / 2, weights  # φ(u) = −‖u‖² at the optimum
+
+
+def descent_direction(J: Any, *, cone: Cone | None = None, qp: QP = "auto") -> tuple[Array, Array, Array]:
+    """The steepest descent direction u of (2.6), the value v of (2.7), and the weights, for a Jacobian.
+
+    `J` has shape (m, n). Without a cone, u = −weights @ J, and v = −½‖u‖² is 0 exactly at a critical
+    point. With one, the weights lie in the dual cone and u is a multiple of −weights @ J. Works under
+    `jit`, `vmap` and `jax.grad`. `qp` is as in `Options`.
+    """
+    check_choice("qp", qp, get_args(QP))
+    jacobian = as_real_array(J, "J")
+    if jacobian.ndim != 2 or len(jacobian) == 0:
+        raise ValueError(
+            f"J has shape {jacobian.shape}, but needs one row per objective, (m, n). For a batch use jax.vmap."
+        )
+    is_float = jnp.issubdtype(jacobian.dtype, jnp.floating)
+    dtype = jax.dtypes.canonicalize_dtype(
+        jnp.promote_types(jacobian.dtype, jnp.float32) if is_float else float
+    )
+    generators = generators_of(cone, len(jacobian))
+    return _direction(
+        jnp.asarray(jacobian, dtype), None if generators is None else generators.astype(dtype), qp
+    )

@@ -1,0 +1,90 @@
+"""The engine's shared types, and small products written so that XLA fuses them with their neighbours."""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+Tree = TypeVar("Tree")
+
+# Up to this many rows, a sum over the rows is written out: it then needs no loop of its own.
+_UNROLLED_ROWS = 4
+
+
+class Point(NamedTuple):
+    """One joint evaluation."""
+
+    x: Array
+    values: Array  # what the engine minimises: one per generator of the dual cone
+    jacobian: Array  # of `values`
+    f: Array  # the user's objectives, carried along
+
+
+Evaluate = Callable[[Array], Point]
+
+
+class Box(NamedTuple):
+    lower: Array
+    upper: Array
+
+    def clip(self, x: Array) -> Array:
+        return jnp.minimum(jnp.maximum(x, self.lower), self.upper)
+
+    def around(self, x: Array) -> "Box":
+        """The moves from x that stay inside."""
+        return Box(self.lower - x, self.upper - x)
+
+
+def epsilon(like: Array) -> float:
+    return float(jnp.finfo(like.dtype).eps)
+
+
+def tiny(like: Array) -> float:
+    return float(jnp.finfo(like.dtype).tiny)
+
+
+def dot(a: Array, b: Array) -> Array:
+    """Inner products along the last axis. Unlike `@`, never at a GPU's reduced precision."""
+    return jnp.sum(a * b, axis=-1)
+
+
+def norm(a: Array) -> Array:
+    return jnp.sqrt(dot(a, a))
+
+
+def largest(a: Array) -> Array:
+    """The infinity norm along the last axis."""
+    return jnp.max(jnp.abs(a), axis=-1, initial=0)
+
+
+def safe_norm(a: Array) -> Array:
+    """The Euclidean norm of entries whose squares may overflow or underflow."""
+    peak = largest(a)
+    return peak * norm(a / jnp.where(peak > 0, peak, 1)[..., None])
+
+
+def combine(weights: Array, rows: Array) -> Array:
+    """weights @ rows."""
+    if len(rows) > _UNROLLED_ROWS:
+        return jnp.sum(weights[:, None] * rows, axis=0)
+    terms = [weights[i] * rows[i] for i in range(len(rows))]
+    return sum(terms[1:], terms[0])
+
+
+def gram(rows: Array) -> Array:
+    if len(rows) > _UNROLLED_ROWS:
+        return jnp.matmul(rows, rows.T, precision="highest")
+    return dot(rows[:, None], rows[None])
+
+
+def choose(condition: Array, if_true: Tree, if_false: Tree) -> Tree:
+    """`jnp.where` over two pytrees."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
+
+
+def when(condition: Array, update: Callable[[Tree], Tree], value: Tree) -> Tree:
+    """`update(value)` if the condition holds. Under `vmap` it is skipped when no lane needs it, which
+    `lax.cond` is not."""
+    return lax.while_loop(lambda s: s[0], lambda s: (jnp.array(False), update(s[1])), (condition, value))[1]

@@ -1,0 +1,49 @@
+"""The line search's next trial: the first minimiser among cubic models of the objectives."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+_LONGEST_LEAP = 1e4  # growth of the step in one trial, when the models are exact
+_BLIND_SHRINK = 0.3  # when the far end is not finite
+_SAFE_FRACTIONS = (0.02, 0.9)  # of the bracket, unless the model is an exact parabola
+_WALL = 10  # a slope this many times the first marks a wall, which a cubic backs off from too slowly
+
+
+class Sample(NamedTuple):
+    """The scaled objectives at one step along the line."""
+
+    step: Array
+    rises: Array  # since step 0
+    slopes: Array
+
+
+def _cubics(near: Sample, far: Sample, noise: Array) -> tuple[Array, Array, Array]:
+    """b, c and the minimiser of −t + bt² + ct³ for each objective, with t = 0 at `near` and 1 at `far`."""
+    width, fall = far.step - near.step, -near.slopes
+    mean_slope = (far.rises - near.rises) / width
+    c = near.slopes + far.slopes - 2 * mean_slope
+    c = jnp.where(jnp.abs(c) * width > 2 * noise, c / fall, 0)  # values lost to rounding: a secant on slopes
+    b = ((far.slopes - near.slopes) / fall - 3 * c) / 2
+    bend = b + jnp.sqrt(jnp.maximum(b * b + 3 * c, 0))
+    return b, c, jnp.where(bend > 0, 1 / bend, jnp.inf)
+
+
+def next_step(near: Sample, far: Sample, noise: Array, bracketed: Array, trials: Array) -> Array:
+    """A step between the samples if they bracket a good one, and beyond `far` if both are too short."""
+    b, c, minimiser = _cubics(near, far, noise)
+
+    # Leap only as far as the cubic term stays small: a periodic objective must not skip its valleys.
+    trusted = jnp.where(b >= 0, jnp.where(c == 0, jnp.inf, b / jnp.abs(3 * c)), 0)
+    leap = jnp.min(jnp.minimum(minimiser, jnp.maximum(trusted, 2 + trials * trials)))
+    beyond = jnp.clip(leap, 1.1, _LONGEST_LEAP)
+
+    least, most = _SAFE_FRACTIONS
+    parabolic = jnp.abs(c) <= 1e-3 * b
+    at_wall = (near.step == 0) & (far.slopes > -_WALL * near.slopes)
+    guarded = jnp.maximum(jnp.where(at_wall, jnp.minimum(minimiser, 1 / _WALL), minimiser), least)
+    between = jnp.min(jnp.where(parabolic, minimiser, guarded))
+    between = jnp.where(jnp.isfinite(between) & (between > 0), jnp.minimum(between, most), _BLIND_SHRINK)
+
+    return near.step + jnp.where(bracketed, between, beyond) * (far.step - near.step)

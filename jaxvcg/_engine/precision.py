@@ -1,0 +1,28 @@
+"""Every threshold that depends on the floating-point type."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Precision(NamedTuple):
+    tol: float  # the default of the relative stop
+    flat: float  # relative changes in F up to this may be rounding
+    steepening: float  # how much steeper a probe's slope must be; a kink's jump stays far below it
+    last_probe: float  # its distance, relative to x
+    horizon: float  # x has run away when it has grown by this factor
+    abyss: float  # or when an objective has fallen below minus this
+
+
+_PRECISIONS = {
+    "float64": Precision(tol=1e-6, flat=1e-11, steepening=1e4, last_probe=1e-4, horizon=1e20, abyss=1e150),
+    "float32": Precision(tol=1e-4, flat=2e-6, steepening=1e2, last_probe=1e-2, horizon=1e12, abyss=1e25),
+}
+
+
+def precision(dtype: Any) -> Precision:
+    return _PRECISIONS[np.dtype(dtype).name]
+
+
+def default_tol(dtype: Any, stop: str) -> float:
+    return 5 * float(np.finfo(dtype).eps) ** 0.5 if stop == "paper" else precision(dtype).tol

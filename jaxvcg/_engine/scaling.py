@@ -1,0 +1,31 @@
+"""Each objective's curvature along the last step, and the scale that its gradient is divided by."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from .arrays import epsilon, tiny
+from .options import Options
+
+_FIRST_REACH = 0.25  # the first trial moves x by about this share of its length
+_LONGEST_REACH = 10  # a linear objective has no curvature: let its row be this many lengths of x
+
+
+def curvature(measured: Array, peaks: Array, length: Array) -> Array:
+    """The measured curvature (NaN if there is none yet), kept where the scaled rows are safe to square.
+
+    `peaks` are the gradients' infinity norms, and `length` is that of x.
+    """
+    slope = peaks / length
+    measured = jnp.where(jnp.isnan(measured), slope / _FIRST_REACH, measured)
+    kept = jnp.clip(measured, slope / _LONGEST_REACH, slope / (0.1 * epsilon(peaks)))
+    return jnp.where(
+        peaks > 0, jnp.clip(kept, tiny(peaks), 1 / tiny(peaks)), jnp.where(measured > 0, measured, 1)
+    )
+
+
+def objective_scale(curvature: Array, peaks: Array, previous: Array, first: Array, options: Options) -> Array:
+    if options.scaling == "curvature":
+        return curvature
+    if options.scaling == "paper":  # (4.1), fixed at the start
+        return jnp.where(first, jnp.maximum(peaks, 1), previous)
+    return jnp.ones_like(curvature)

@@ -1,0 +1,96 @@
+"""`history`: one solve, with every step kept."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ._batch.cache import cached
+from ._batch.dispatch import is_traced
+from ._batch.layout import rows
+from ._cone import Cone
+from ._core.single import solve_one
+from ._core.task import Lane, Outcome, Shared, Spec
+from ._engine.loop import Step
+from ._engine.options import Options
+from ._engine.rules import Rule
+from ._inputs.request import parse_request, refuse_keywords
+from ._inputs.variables import parse_start
+from ._solution import Solution
+from ._solve import to_solution
+
+_FIRST_ROOM = 2**20  # entries of x; a longer path is run again with the room that it needs
+_MOST_FIRST_ROWS = 8192
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class History:
+    """The path of one solve of K steps, with `x[k+1] = x[k] + step[k] * direction[k]`.
+
+    Attributes:
+        x: K+1 rows, from the start to the end.
+        f: K+1 rows, in the user's units.
+        direction: K rows, in the structure of x.
+        step: K step lengths α.
+        beta: the K values of β that made the directions; 0 at a restart.
+        solution: what `solve` returns.
+    """
+
+    x: Any
+    f: Array
+    direction: Any
+    step: Array
+    beta: Array
+    solution: Solution
+
+
+def _recorder(spec: Spec, room: int) -> Callable[[Shared, Lane], tuple[Outcome, Step]]:
+    def record(log: Step, step: Step) -> Step:
+        return jax.tree.map(lambda whole, part: whole.at[step.index].set(part, mode="drop"), log, step)
+
+    def run(shared: Shared, lane: Lane) -> tuple[Outcome, Step]:
+        zeros, n = lambda *shape: jnp.zeros((room, *shape), lane.x.dtype), len(lane.x)
+        log = Step(jnp.zeros(room, jnp.int32), zeros(n), zeros(spec.m), zeros(n), zeros(), zeros())
+        return solve_one(spec, shared, lane, record, log)
+
+    return cached(("history", spec, room), lambda: jax.jit(run))
+
+
+def history(
+    F: Callable[..., Any],
+    x0: Any,
+    *,
+    args: Any = (),
+    method: str | Rule = "wyl",
+    bounds: Any = None,
+    cone: Cone | None = None,
+    tol: Any = None,
+    max_iter: Any = 5000,
+    options: Options | None = None,
+    **unknown: Any,
+) -> History:
+    """`solve`, keeping every iterate. It takes neither constraints nor a preference."""
+    refuse_keywords(history, unknown)
+    x, layout = parse_start(x0)
+    spec, shared, lanes = parse_request(
+        F, x, layout, args=args, method=method, bounds=bounds, constraints=(), cone=cone,
+        preference=None, tol=tol, max_iter=max_iter, options=options,
+    )  # fmt: skip
+    room = max(min(_FIRST_ROOM // layout.n, _MOST_FIRST_ROWS), 16)
+    while True:
+        recorded = _recorder(spec, room)(shared, rows(lanes, 0))
+        if is_traced(recorded):
+            raise TypeError(
+                "history cannot run under jit, vmap or grad: its length depends on the values. Use solve there."
+            )
+        outcome, log = jax.device_get(recorded)
+        if outcome.n_iter < room:
+            break
+        room = 1 << int(outcome.n_iter).bit_length()
+    points, steps = rows(log, slice(outcome.n_iter + 1)), rows(log, slice(1, outcome.n_iter + 1))
+    path = layout.unflatten(points.x), points.f, layout.unflatten(steps.direction), steps.step, steps.beta
+    return History(*jax.device_put(path), to_solution(outcome, layout))

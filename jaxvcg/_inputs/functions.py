@@ -1,0 +1,130 @@
+"""The user's functions, traced, with errors that say what to change."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._core.program import Program, trace
+from .._engine.rules import RULES, ConjugacyTerms
+from .constraints import Constraint
+from .variables import Layout
+
+_ALIASES = {"prp": "prp+", "hs": "hs+", "ls": "ls+"}
+_NEEDS_A_VALUE = (
+    jax.errors.ConcretizationTypeError,
+    jax.errors.TracerArrayConversionError,
+    jax.errors.TracerIntegerConversionError,
+)
+
+
+def _vector(values: Any, name: str, dtype: np.dtype) -> Array:
+    """What a function returned, as one flat vector."""
+    if values is None or isinstance(values, dict | str):
+        raise TypeError(
+            f"{name} returned {type(values).__name__}. Return a vector, a list, a tuple or a scalar."
+        )
+    if isinstance(values, list | tuple):
+        parts = [_vector(value, name, dtype) for value in values]
+        return jnp.concatenate(parts) if parts else jnp.zeros(0, dtype)
+    if jnp.iscomplexobj(values):
+        raise TypeError(f"{name} returned complex values. Return real ones, with jnp.real or jnp.abs.")
+    return jnp.asarray(values, dtype).reshape(-1)
+
+
+def _objectives(values: Any, dtype: np.dtype) -> Array:
+    vector = _vector(values, "F", dtype)
+    shapes = [jnp.shape(value) for value in jax.tree.leaves(values)]
+    is_list = isinstance(values, list | tuple)
+    if vector.size == 0 or (
+        vector.size != len(shapes) if is_list and len(shapes) > 1 else vector.size not in (1, *shapes[0])
+    ):
+        raise ValueError(
+            f"F returned the shape {shapes if is_list else shapes[0]}, but must return one number per objective, "
+            "shape (m,). Reduce each objective to a scalar, with jnp.sum say. F takes one x, not a batch."
+        )
+    return vector
+
+
+def _is_array(leaf: Any) -> bool:
+    return isinstance(leaf, jax.Array) or (
+        isinstance(leaf, np.ndarray | np.generic) and leaf.dtype.kind in "biufc"
+    )
+
+
+def _explain(error: Exception) -> TypeError:
+    if isinstance(error, jax.errors.TracerBoolConversionError):
+        cause = "branches on x with `if`, `while`, `and`, `min` or `max`. Use jax.numpy.where, jnp.maximum or jax.lax.cond"
+    elif isinstance(error, jax.errors.TracerArrayConversionError):
+        cause = (
+            "hands x to NumPy, or indexes a NumPy array with it. Use jax.numpy (jnp) in place of numpy (np)"
+        )
+    else:
+        cause = "turns x into a Python number, with float(), int() or the math module. Use jax.numpy (jnp) instead"
+    return TypeError(f"JAX cannot trace F or a constraint: it {cause}. The error above shows the line.")
+
+
+def trace_problem(
+    objective: Callable[..., Any], args: tuple[Any, ...], constraints: list[Constraint], layout: Layout
+) -> tuple[Program, list[Any], list[int]]:
+    """The program x ↦ (f, c), its data, and the number of values that each constraint returns."""
+    if not callable(objective):
+        raise TypeError(f"F must be a function of x, got {type(objective).__name__}.")
+    leaves, structure = jax.tree.flatten((args, [constraint.args for constraint in constraints]))
+    sizes: list[int] = []
+
+    def attempt(python_types: tuple[type, ...]) -> tuple[Program, list[Any], list[int]]:
+        is_data = [_is_array(leaf) or type(leaf) in python_types for leaf in leaves]
+
+        def problem(data: list[Array], flat: Array) -> tuple[Array, Array]:
+            supply = iter(data)
+            own, others = structure.unflatten(
+                [next(supply) if moves else leaf for leaf, moves in zip(leaves, is_data)]
+            )
+            x = layout.unflatten(flat)
+            values = [
+                _vector(c.function(flat, x, *a), "A constraint", layout.dtype)
+                for c, a in zip(constraints, others)
+            ]
+            sizes[:] = [len(value) for value in values]
+            return _objectives(objective(x, *own), layout.dtype), _vector(
+                values, "A constraint", layout.dtype
+            )
+
+        data = [leaf for leaf, moves in zip(leaves, is_data) if moves]
+        return *trace(problem, data, jax.ShapeDtypeStruct((layout.n,), layout.dtype)), sizes
+
+    # Python numbers in `args` are data, so new values compile nothing, unless F needs them as shapes or flags.
+    present = {type(leaf) for leaf in leaves}
+    for python_types, fixed_next in ((float, int, bool), {int, bool}), ((float,), {float}):
+        if present & fixed_next:
+            try:
+                return attempt(python_types)
+            except (TypeError, IndexError):
+                continue
+    try:
+        return attempt(())
+    except _NEEDS_A_VALUE as error:
+        raise _explain(error) from error
+
+
+def parse_method(method: Any, dtype: np.dtype) -> tuple[str | Program, list[Any]]:
+    """A built-in rule's name, or the user's own rule traced, and its data."""
+    if callable(method):
+
+        def rule(_: Any, terms: Array) -> Array:
+            beta = _vector(method(ConjugacyTerms(*terms)), "method", dtype)
+            if beta.size != 1:
+                raise ValueError(f"method returned {beta.size} values, but β is one number.")
+            return beta[0]
+
+        return trace(rule, [], jax.ShapeDtypeStruct((len(ConjugacyTerms._fields),), dtype))
+    name = _ALIASES.get(method.lower(), method.lower()) if isinstance(method, str) else None
+    if name not in RULES:
+        raise ValueError(
+            f"method={method!r} is not known. Choose from {', '.join(RULES)}, or pass a function of ConjugacyTerms."
+        )
+    return name, []

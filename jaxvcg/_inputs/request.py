@@ -1,0 +1,99 @@
+"""The keywords that every entry point shares, checked before anything compiles."""
+
+import numbers
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._batch.dispatch import is_traced
+from .._cone import Cone, generators_of
+from .._core.task import Lane, Shared, Spec
+from .._engine.options import Options
+from .._engine.precision import default_tol
+from .._preference import Chebyshev, aim_of
+from .bounds import parse_bounds
+from .constraints import as_arguments, parse_constraints, stack_limits
+from .functions import parse_method, trace_problem
+from .variables import Layout
+
+
+def refuse_keywords(function: Callable[..., Any], unknown: dict[str, Any]) -> None:
+    if unknown:
+        valid = ", ".join(function.__kwdefaults__ or ())
+        name = next(iter(unknown))
+        hint = f" Pass it as options=Options({name}=…)." if name in Options.__dataclass_fields__ else ""
+        raise TypeError(f"{function.__name__}() has no keyword {name!r}.{hint} Its keywords are {valid}.")
+
+
+def whole_number(value: Any, name: str, least: int) -> int:
+    number = np.asarray(value)
+    if (
+        number.shape
+        or number.dtype.kind not in "iuf"
+        or not (np.isfinite(number) and least <= number == int(number))
+    ):
+        raise ValueError(f"{name} must be a whole number of at least {least}, got {value!r}.")
+    return int(number)
+
+
+def _stopping(tol: Any, max_iter: Any, options: Options, dtype: np.dtype) -> tuple[Any, Any]:
+    if is_traced(tol):
+        tol = tol.astype(dtype)
+    else:
+        tol = default_tol(dtype, options.stop) if tol is None else tol
+        if not (isinstance(tol, numbers.Real) or getattr(tol, "shape", None) == ()) or not 0 <= tol < np.inf:
+            raise ValueError(
+                f"tol must be a finite number of at least 0, or None for the default; got {tol!r}."
+            )
+        tol = np.asarray(tol, dtype)
+    if is_traced(max_iter):
+        return tol, max_iter.astype(np.int32)
+    return tol, np.int32(min(whole_number(max_iter, "max_iter", 0), np.iinfo(np.int32).max))
+
+
+def parse_request(
+    objective: Callable[..., Any],
+    x: Any,
+    layout: Layout,
+    *,
+    args: Any,
+    method: Any,
+    bounds: Any,
+    constraints: Any,
+    cone: Cone | None,
+    preference: Chebyshev | None,
+    tol: Any,
+    max_iter: Any,
+    options: Options | None,
+) -> tuple[Spec, Shared, Lane]:
+    """Everything that the kernels need, for the flat starts `x`."""
+    options = Options() if options is None else options
+    if not isinstance(options, Options):
+        raise TypeError(
+            f"options must be a jaxvcg.Options, such as Options(sigma=0.2) or Options.paper(); got {options!r}."
+        )
+    if cone is not None and preference is not None:
+        raise ValueError(
+            "A preference already says which point is best, so it takes no cone. Pass one of the two."
+        )
+    tol, max_iter = _stopping(tol, max_iter, options, layout.dtype)
+    rule, rule_data = parse_method(method, layout.dtype)
+    box = parse_bounds(bounds, layout)
+    listed = parse_constraints(constraints, layout)
+    if options.stop == "paper" and (listed or preference is not None):
+        raise ValueError(
+            "The paper's stopping rule has no meaning under constraints or a preference. Use Options.paper(stop='relative')."
+        )
+    program, data, sizes = trace_problem(objective, as_arguments(args), listed, layout)
+    if options.jacobian == "reverse" and not program.has_reverse_mode:
+        raise ValueError(
+            "F has no reverse mode (it may hold a lax.while_loop). Use Options(jacobian='auto') or 'forward'."
+        )
+
+    spec = Spec(program, rule, options)
+    generators = generators_of(cone, spec.m)
+    if generators is not None:
+        generators = np.broadcast_to(generators.astype(layout.dtype), (len(x), *generators.shape))
+    shared = Shared(data, rule_data, box, stack_limits(listed, sizes, layout.dtype), tol, max_iter)
+    return spec, shared, Lane(x, generators, aim_of(preference, len(x), spec.m, layout.dtype))

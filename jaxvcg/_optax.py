@@ -1,0 +1,92 @@
+"""Multi-task training: the common descent direction as an optax transformation."""
+
+import functools
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, get_args
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ._descent import common_scale, min_norm_weights
+from ._engine.arrays import combine, gram, largest
+from ._engine.options import QP, check_choice
+
+if TYPE_CHECKING:
+    import optax
+
+
+def _rows_of(gradients: Any) -> list[Array]:
+    """Each leaf as an (m, size) matrix, in at least float32."""
+    leaves = jax.tree.leaves(gradients)
+    if len({jnp.shape(leaf)[:1] for leaf in leaves}) != 1 or jnp.ndim(leaves[0]) == 0:
+        raise ValueError(
+            "common_descent needs one gradient per objective: every leaf with the same leading axis m. Got the "
+            f"shapes {[jnp.shape(leaf) for leaf in leaves]}. Compute them with jaxvcg.objective_gradients."
+        )
+    dtype = jnp.result_type(jnp.float32, *leaves)
+    return [jnp.asarray(leaf, dtype).reshape(len(leaf), -1) for leaf in leaves]
+
+
+def common_descent(*, normalize: bool = False, qp: QP = "auto") -> "optax.GradientTransformation":
+    """An optax transformation from per-objective gradients to their shortest convex combination.
+
+    Each leaf that `update` takes has a leading axis m, which the result lacks. The result has a
+    gradient's sign, so put this first in `optax.chain`. With `normalize`, each gradient is first brought
+    to length 1, which makes the direction independent of the objectives' units, and a zero gradient is
+    left out instead of stopping all progress.
+    """
+    import optax
+
+    check_choice("qp", qp, get_args(QP))
+
+    def update(updates: Any, state: Any, params: Any = None) -> tuple[Any, Any]:
+        matrices = _rows_of(updates)
+        if params is not None:
+            jax.tree.map(_check_leading_axis, updates, params)
+        peaks = functools.reduce(jnp.maximum, map(largest, matrices))
+        scales = jnp.where(peaks > 0, peaks, 1) if normalize else jnp.full_like(peaks, common_scale(peaks))
+        matrices = [matrix / scales[:, None] for matrix in matrices]
+        products = functools.reduce(jnp.add, map(gram, matrices))
+        if normalize:
+            lengths = jnp.sqrt(jnp.where(peaks > 0, jnp.diagonal(products), 1))
+            # A zero gradient stands in as a copy of the largest, which changes no combination.
+            source = jnp.where(peaks > 0, jnp.arange(len(peaks)), jnp.argmax(peaks))
+            shares = min_norm_weights((products / lengths / lengths[:, None])[source][:, source], qp)
+            weights = jnp.zeros_like(shares).at[source].add(shares) / lengths
+        else:
+            weights = min_norm_weights(products, qp) * scales
+        leaves, structure = jax.tree.flatten(updates)
+        combined = [
+            combine(weights, matrix).reshape(leaf.shape[1:]).astype(leaf.dtype)
+            for matrix, leaf in zip(matrices, leaves)
+        ]
+        return structure.unflatten(combined), state
+
+    return optax.GradientTransformation(lambda params: optax.EmptyState(), update)
+
+
+def _check_leading_axis(gradients: Array, parameter: Array) -> None:
+    if jnp.shape(gradients)[1:] != jnp.shape(parameter):
+        raise ValueError(
+            f"A parameter of shape {jnp.shape(parameter)} has gradients of shape {jnp.shape(gradients)}, but "
+            "common_descent needs one more leading axis, m. Compute them with jaxvcg.objective_gradients."
+        )
+
+
+def objective_gradients(F: Callable[..., Any]) -> Callable[..., tuple[Array, Any]]:
+    """Like `jax.value_and_grad` for several objectives: `(params, *args) ↦ (values, gradients)`.
+
+    The gradients have the structure of `params`, each leaf with a leading axis m, as `common_descent`
+    takes them.
+    """
+
+    def twice(*args: Any, **kwargs: Any) -> tuple[Array, Array]:
+        values = jnp.ravel(jnp.asarray(F(*args, **kwargs)))
+        return values, values
+
+    def values_and_gradients(*args: Any, **kwargs: Any) -> tuple[Array, Any]:
+        gradients, values = jax.jacrev(twice, has_aux=True)(*args, **kwargs)
+        return values, gradients
+
+    return values_and_gradients

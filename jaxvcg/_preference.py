@@ -1,0 +1,67 @@
+"""A chosen trade-off."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from ._batch.dispatch import is_traced
+from ._core.task import Aim
+from ._inputs.variables import as_real_array, numpy_for
+
+
+@jax.tree_util.register_pytree_node_class
+class Chebyshev:
+    """Asks for the point that minimises maxᵢ weightsᵢ·(Fᵢ − referenceᵢ).
+
+    Where the ray reference + t/weights meets the front, that is the point, on concave parts too. An
+    objective with weight 0 is ignored. In `solve_batch` either argument may have one row per start.
+    """
+
+    def __init__(self, weights: Any, reference: Any) -> None:
+        self.weights = as_real_array(weights, "weights")
+        self.reference = as_real_array(reference, "reference")
+        if not is_traced(self.weights):
+            rows = np.atleast_1d(self.weights)
+            if not np.all(np.isfinite(rows) & (rows >= 0)):
+                raise ValueError(f"Chebyshev weights must be finite and not negative, got {rows}.")
+            if not np.all(np.any(rows > 0, axis=-1)):
+                raise ValueError(f"Chebyshev weights must not be all zero, in any row; got {rows}.")
+        if not is_traced(self.reference) and not np.all(np.isfinite(np.asarray(self.reference))):
+            raise ValueError(f"A Chebyshev reference must be finite, got {self.reference}.")
+
+    def __repr__(self) -> str:
+        return f"Chebyshev(weights={self.weights}, reference={self.reference})"
+
+    def tree_flatten(self) -> tuple[tuple[Any, Any], None]:
+        return (self.weights, self.reference), None
+
+    @classmethod
+    def tree_unflatten(cls, _: None, leaves: tuple[Any, Any]) -> "Chebyshev":
+        preference = object.__new__(cls)  # unchecked: the leaves may be gradients or axes
+        preference.weights, preference.reference = leaves
+        return preference
+
+
+def aim_of(preference: Any, count: int, m: int, dtype: np.dtype) -> Aim | None:
+    """The preference, with one row per start."""
+    if preference is None:
+        return None
+    if not isinstance(preference, Chebyshev):
+        raise TypeError(
+            f"preference must be jaxvcg.Chebyshev(weights, reference), got {type(preference).__name__}."
+        )
+    numpy = numpy_for(preference)
+
+    def per_start(name: str, value: Any, may_be_scalar: bool) -> Any:
+        if value.shape not in ((m,), (count, m)) and not (may_be_scalar and value.shape == ()):
+            raise ValueError(
+                f"The preference's {name} has shape {value.shape}, but there are {m} objectives and {count} "
+                f"start(s). Give the shape ({m},), or ({count}, {m}) for one row per start."
+            )
+        return numpy.broadcast_to(numpy.asarray(value, dtype), (count, m))
+
+    weights = per_start("weights", preference.weights, m == 1)
+    if is_traced(weights):  # no error can be raised from here; NaN ends the start as NONFINITE
+        weights = numpy.where((weights >= 0) & numpy.any(weights > 0, axis=1, keepdims=True), weights, np.nan)
+    return Aim(weights, per_start("reference", preference.reference, True))

@@ -1,0 +1,116 @@
+"""`solve` and `solve_batch`."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from ._batch.dispatch import is_traced, solve_lanes, spans_processes
+from ._batch.layout import rows
+from ._cone import Cone
+from ._core.task import Outcome
+from ._engine.options import Options
+from ._engine.rules import Rule
+from ._engine.status import Status
+from ._inputs.request import parse_request, refuse_keywords
+from ._inputs.variables import Layout, parse_start, parse_starts
+from ._preference import Chebyshev
+from ._solution import ConvergenceWarning, Solution, summarise
+
+
+def to_solution(outcome: Outcome, layout: Layout) -> Solution:
+    solution = Solution(
+        x=layout.unflatten(outcome.x),
+        f=outcome.f,
+        weights=outcome.weights,
+        residual=outcome.residual,
+        status=outcome.status,
+        converged=outcome.status == int(Status.CONVERGED),
+        n_iter=outcome.n_iter,
+        n_eval=outcome.n_eval,
+        violation=outcome.violation,
+        f_start=outcome.f_start,
+    )
+    return solution if isinstance(outcome.x, jax.Array) else jax.device_put(solution)
+
+
+def solve(
+    F: Callable[..., Any],
+    x0: Any,
+    *,
+    args: Any = (),
+    method: str | Rule = "wyl",
+    bounds: Any = None,
+    constraints: Any = (),
+    cone: Cone | None = None,
+    preference: Chebyshev | None = None,
+    tol: Any = None,
+    max_iter: Any = 5000,
+    options: Options | None = None,
+    **unknown: Any,
+) -> Solution:
+    """Descend from `x0` to a Pareto-critical point of F. Works under `jit` and `vmap`.
+
+    Args:
+        F: a pure JAX function `F(x, *args)` that returns the objectives, all to be minimised.
+        x0: an array or a pytree. Its dtype sets the precision.
+        args: further arguments of F. New values compile nothing.
+        method: "wyl", "whs", "wls", "whs*", "wls*", "prp+", "hs+", "ls+", "fr", "cd", "dy" or "sd", or
+            a function from `ConjugacyTerms` to β.
+        bounds: `(lower, upper)`, a list of `(low, high)` pairs, or `scipy.optimize.Bounds`. F is never
+            evaluated outside them.
+        constraints: one or a list of SciPy's `LinearConstraint`, `NonlinearConstraint` or
+            `{"type": "eq" | "ineq", "fun": …}`. They hold at the end, not at each evaluation.
+        cone: the ordering cone; by default Pareto's.
+        preference: a `Chebyshev` trade-off to steer to. It makes the result differentiable.
+        tol: of the stopping rule; by default 1e-6 in float64 and 1e-4 in float32.
+        max_iter: the most steps.
+        options: the method's settings, such as `Options.paper()`.
+    """
+    refuse_keywords(solve, unknown)
+    x, layout = parse_start(x0)
+    request = parse_request(
+        F, x, layout, args=args, method=method, bounds=bounds, constraints=constraints, cone=cone,
+        preference=preference, tol=tol, max_iter=max_iter, options=options,
+    )  # fmt: skip
+    return to_solution(rows(solve_lanes(*request, progress=False, alone=True), 0), layout)
+
+
+def solve_batch(
+    F: Callable[..., Any],
+    starts: Any,
+    *,
+    args: Any = (),
+    method: str | Rule = "wyl",
+    bounds: Any = None,
+    constraints: Any = (),
+    cone: Cone | None = None,
+    preference: Chebyshev | None = None,
+    tol: Any = None,
+    max_iter: Any = 5000,
+    options: Options | None = None,
+    progress: bool | None = None,
+    **unknown: Any,
+) -> Solution:
+    """`solve` from each row of `starts`, on all cores and local devices.
+
+    A start that fails gets its status and harms no other. Outside `jit`, failures raise one
+    `ConvergenceWarning`. `progress` shows or hides a bar; by default a long run in a terminal or
+    notebook shows one.
+    """
+    refuse_keywords(solve_batch, unknown)
+    x, layout = parse_starts(starts)
+    request = parse_request(
+        F, x, layout, args=args, method=method, bounds=bounds, constraints=constraints, cone=cone,
+        preference=preference, tol=tol, max_iter=max_iter, options=options,
+    )  # fmt: skip
+    outcome = solve_lanes(*request, progress=progress)
+    if not is_traced(outcome.status):
+        status = outcome.status
+        if spans_processes(status):  # each process reports on its own starts
+            status = np.concatenate([shard.data for shard in status.addressable_shards])
+        if np.any(np.asarray(status) != Status.CONVERGED):
+            warnings.warn(summarise(status), ConvergenceWarning, stacklevel=2)
+    return to_solution(outcome, layout)
