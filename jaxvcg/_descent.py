@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ._cone import Cone, generators_of
-from ._core.jacobians import on_objectives
+from ._core.ordering import on_objectives
 from ._engine.arrays import combine, dot, gram, largest
 from ._engine.faces import level
 from ._engine.options import QP, check_choice

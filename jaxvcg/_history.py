@@ -14,9 +14,9 @@ from ._batch.layout import rows
 from ._cone import Cone
 from ._core.single import solve_one
 from ._core.task import Lane, Outcome, Shared, Spec
-from ._engine.loop import Step
 from ._engine.options import Options
 from ._engine.rules import Rule
+from ._engine.state import Step
 from ._inputs.request import parse_request, refuse_keywords
 from ._inputs.variables import parse_start
 from ._solution import Solution
@@ -50,7 +50,7 @@ class History:
 
 def _recorder(spec: Spec, room: int) -> Callable[[Shared, Lane], tuple[Outcome, Step]]:
     def record(log: Step, step: Step) -> Step:
-        return jax.tree.map(lambda whole, part: whole.at[step.index].set(part, mode="drop"), log, step)
+        return jax.tree.map(lambda whole, part: whole.at[step.row].set(part, mode="drop"), log, step)
 
     def run(shared: Shared, lane: Lane) -> tuple[Outcome, Step]:
         zeros, n = lambda *shape: jnp.zeros((room, *shape), lane.x.dtype), len(lane.x)

@@ -11,9 +11,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
-from .._engine.arrays import dot, epsilon, largest, norm
+from .._engine.arrays import dot, epsilon, largest, norm, safe_norm
 from .._engine.status import Status
-from .jacobians import gradient_norms, uses_forward_mode
+from .jacobians import linearise, uses_forward_mode
 from .minres import minres
 from .task import Aim, Lane, Outcome, Shared, Spec
 from .units import variable_units
@@ -71,12 +71,9 @@ def _equilibration(
     """A factor for each unknown that brings every block of the KKT matrix near 1; 0 if it is inactive."""
     spread = jnp.where(active.x, units, 0)
 
-    def rows(move: Array) -> Array:
-        f, c = spec.program(shared.data, z.x + jnp.where(active.x, units * move, 0))
-        return jnp.concatenate([aim.weights * f, c])
-
-    norms = gradient_norms(spec, rows, jnp.zeros_like(z.x), spec.m + spec.n_constraints)
-    slopes, constraint_slopes = norms[: spec.m], norms[spec.m :]
+    model = lambda move: spec.program.in_pieces(shared.data, z.x + jnp.where(active.x, units * move, 0))
+    here = linearise(spec, model, jnp.zeros_like(z.x))
+    slopes, constraint_slopes = jnp.abs(aim.weights) * safe_norm(here.jacobian), here.constraint_norms()
     sample = jnp.cos(2.0 * jnp.arange(len(z.x), dtype=z.x.dtype))  # any vector without structure
     gradient = lambda x: _conditions(spec, z._replace(x=x), shared, aim, active).x
     bent = jax.jvp(gradient, (z.x,), (spread * sample,))[1]

@@ -1,19 +1,34 @@
-"""Jacobians of the user's program, in the mode that suits it."""
+"""The user's program and its derivatives at one point, in the mode that suits it."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._engine.arrays import combine, dot, safe_norm
+from .._engine.arrays import combine, safe_norm
 from .task import Spec
 
-# x ↦ (objectives, constraints' values)
-Model = Callable[[Array], tuple[Array, Array]]
+# x ↦ (the objectives, in one or several pieces; the constraints' values)
+Model = Callable[[Array], tuple[list[Array], Array]]
 
 _ROWS_AT_ONCE = 32  # of a constraint Jacobian, so that many constraints never make an n×n matrix
+
+
+class Linearised(NamedTuple):
+    """One joint evaluation. XLA drops the parts that go unused."""
+
+    f: Array
+    c: Array
+    jacobian: Array  # of f
+    pull_objectives: Callable[[Array], Array]  # w ↦ wᵀJ, in one pass
+    pull_constraints: Callable[[Array], Array]
+
+    def constraint_norms(self) -> Array:
+        index = jnp.arange(len(self.c))
+        row_norm = lambda i: safe_norm(self.pull_constraints((index == i).astype(self.c.dtype)))
+        return lax.map(row_norm, index, batch_size=_ROWS_AT_ONCE) if len(index) else self.c
 
 
 def uses_forward_mode(spec: Spec, n: int, rows: int) -> bool:
@@ -22,39 +37,31 @@ def uses_forward_mode(spec: Spec, n: int, rows: int) -> bool:
     return spec.program.has_forward_mode and (n <= rows or not spec.program.has_reverse_mode)
 
 
-def with_jacobian(
-    spec: Spec, function: Callable[[Array], tuple[Array, Any]], x: Array, rows: int
-) -> tuple[Array, Array, Any]:
-    """The values, Jacobian and auxiliary output of `function`, from one pass through it."""
+def _forward(model: Model, x: Array) -> Linearised:
+    def twice(x: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+        pieces, c = model(x)
+        f = jnp.concatenate(pieces)
+        return (f, c), (f, c)
 
-    def twice(x: Array) -> tuple[Array, tuple[Array, Any]]:
-        values, auxiliary = function(x)
-        return values, (values, auxiliary)
-
-    differentiate = jax.jacfwd if uses_forward_mode(spec, len(x), rows) else jax.jacrev
-    jacobian, (values, auxiliary) = differentiate(twice, has_aux=True)(x)
-    return values, jacobian, auxiliary
+    (jacobian, normals), (f, c) = jax.jacfwd(twice, has_aux=True)(x)
+    return Linearised(f, c, jacobian, lambda w: combine(w, jacobian), lambda w: combine(w, normals))
 
 
-def gradient_norms(spec: Spec, function: Callable[[Array], Array], x: Array, rows: int) -> Array:
-    """The length of each row of a Jacobian that may be too large to hold."""
-    if rows == 0:
-        return jnp.zeros(0, x.dtype)
-    if rows <= _ROWS_AT_ONCE or uses_forward_mode(spec, len(x), 0):
-        return safe_norm(with_jacobian(spec, lambda x: (function(x), None), x, rows)[1])
-    _, pullback = jax.vjp(function, x)
-    row_norm = lambda i: safe_norm(pullback((jnp.arange(rows) == i).astype(x.dtype))[0])
-    return lax.map(row_norm, jnp.arange(rows), batch_size=_ROWS_AT_ONCE)
+def _reverse(model: Model, x: Array) -> Linearised:
+    """As `jax.jacrev`, but each piece is pulled back through its own operations only."""
+    (pieces, c), push = jax.linearize(model, x)
+
+    def pullback(part: Callable[[list[Array], Array], Array]) -> Callable[[Array], Array]:
+        return lambda w: jax.linear_transpose(lambda v: part(*push(v)), x)(w)[0]
+
+    def gradients(i: int) -> Array:
+        pull, size = pullback(lambda pieces, _: pieces[i]), len(pieces[i])
+        return pull(jnp.ones(1, x.dtype))[None] if size == 1 else jax.vmap(pull)(jnp.eye(size, dtype=x.dtype))
+
+    jacobian = jnp.concatenate([gradients(i) for i in range(len(pieces))])
+    pull_objectives = pullback(lambda pieces, _: jnp.concatenate(pieces))
+    return Linearised(jnp.concatenate(pieces), c, jacobian, pull_objectives, pullback(lambda _, c: c))
 
 
-def ordered(f: Array, generators: Array | None) -> Array:
-    """P·F: the cone's order on F is the orthant's order on this."""
-    return f if generators is None else dot(generators, f)
-
-
-def on_objectives(weights: Array, generators: Array | None) -> tuple[Array, Array]:
-    """Weights on the generators, as weights on the objectives that sum to 1; and what they were divided by."""
-    weights = weights if generators is None else combine(weights, generators)
-    total, spread = jnp.sum(weights), jnp.sum(jnp.abs(weights))
-    total = jnp.where(total > 1e-6 * spread, total, spread)  # a dual cone can hold vectors of any sum
-    return weights / total, total
+def linearise(spec: Spec, model: Model, x: Array) -> Linearised:
+    return (_forward if uses_forward_mode(spec, len(x), spec.m) else _reverse)(model, x)

@@ -7,10 +7,11 @@ one stiffness ρ suits them all.
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from .._engine.arrays import Box, dot, largest
-from .jacobians import ordered
+from .._engine.arrays import Box, Point, dot, largest
+from .jacobians import Linearised
+from .ordering import ordered
 from .task import Lane
 
 
@@ -25,6 +26,10 @@ class Merit(NamedTuple):
 def criteria(f: Array, lane: Lane) -> Array:
     """P·F, or with a preference ψ = weights·(F − reference)."""
     return ordered(f, lane.generators) if lane.aim is None else lane.aim.weights * (f - lane.aim.reference)
+
+
+def criteria_jacobian(jacobian: Array, lane: Lane) -> Array:
+    return ordered(jacobian, lane.generators) if lane.aim is None else lane.aim.weights[:, None] * jacobian
 
 
 def divisors(merit: Merit, lane: Lane) -> Array:
@@ -58,17 +63,22 @@ def next_shares(merit: Merit, psi: Array, counted: Array) -> Array:
     return members[lowest] * (tops - tops[lowest] + depth)
 
 
-def merit_values(merit: Merit, f: Array, c: Array, lane: Lane, limits: Box | None) -> Array:
-    values = criteria(f, lane)
-    if lane.aim is not None:
-        # The shares maximise this expression, so it has the right gradient with them held fixed.
-        shares = lax.stop_gradient(next_shares(merit, values, lane.aim.weights > 0))
-        cost = jnp.sum((shares - merit.shares) ** 2 / (2 * share_stiffness(merit)))
-        values = dot(shares, values) / divisors(merit, lane) - cost
+def merit_point(merit: Merit, x: Array, here: Linearised, lane: Lane, limits: Box | None) -> Point:
+    """The merit function's values and Jacobian: every objective gets the same penalty."""
+    values, divisor = criteria(here.f, lane), divisors(merit, lane)
+    if lane.aim is None:
+        values, jacobian = values / divisor, criteria_jacobian(here.jacobian, lane) / divisor[:, None]
     else:
-        values = values / merit.slopes
-    pressures = next_multipliers(merit, c, limits)
-    return values + dot(pressures, pressures) / (2 * merit.stiffness)
+        # The shares maximise this expression, so they count as constants in its gradient.
+        shares = next_shares(merit, values, lane.aim.weights > 0)
+        cost = jnp.sum((shares - merit.shares) ** 2 / (2 * share_stiffness(merit)))
+        values = dot(shares, values) / divisor - cost
+        jacobian = here.pull_objectives(shares * lane.aim.weights / divisor)[None]
+    if limits is not None:
+        pressures = next_multipliers(merit, here.c, limits)
+        values += dot(pressures, pressures) / (2 * merit.stiffness)
+        jacobian += here.pull_constraints(pressures / merit.constraint_slopes)
+    return Point(x, values, jacobian, here.f)
 
 
 def updated(merit: Merit, f: Array, c: Array, lane: Lane, limits: Box | None) -> tuple[Merit, Array]:

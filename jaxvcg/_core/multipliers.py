@@ -6,10 +6,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._engine import loop
-from .._engine.arrays import Box, Point, choose, dot, epsilon, largest, norm, safe_norm
+from .._engine.arrays import Box, choose, dot, epsilon, largest, norm, safe_norm
+from .._engine.state import End, Goal, Start, start_at, unstarted
 from .._engine.status import RUNNING, Status, first_verdict
-from .jacobians import Model, gradient_norms, with_jacobian
-from .merit import Merit, criteria, divisors, merit_values, rescaled, updated
+from .jacobians import Model, linearise
+from .merit import Merit, criteria_jacobian, divisors, merit_point, rescaled, updated
 from .task import Lane, Outcome, Shared, Spec
 
 # ρ at first, over the length of x. A soft penalty is the faster, but lets the objectives drag x into an
@@ -45,7 +46,7 @@ class _Targets(NamedTuple):
 
 
 class _Round(NamedTuple):
-    end: loop.End  # of the last inner run; its counts are totals
+    end: End  # of the last inner run; its counts are totals
     merit: Merit  # which that run minimised
     origin: _Survey  # where it began
     gap: Array
@@ -58,18 +59,13 @@ def _targets(tol: Array, rows: int) -> _Targets:
     # A single row pins one point, which may be differentiated: it earns the extra digits.
     gradient, gap = (1e-4, 1e-4) if rows == 1 else (1e-2, 1e-3)
     least = jnp.maximum(gradient * tol, 100 * epsilon(tol))
-    return _Targets(jnp.maximum(tol, least), least, jnp.maximum(gap * tol, 8 * epsilon(tol)))
+    return _Targets(jnp.maximum(tol, least), least, jnp.maximum(gap * tol, 32 * epsilon(tol)))
 
 
-def _survey(
-    spec: Spec, model: Model, lane: Lane, limits: Box | None, end: loop.End, origin: _Survey
-) -> _Survey:
-    def measured(x: Array) -> tuple[Array, tuple[Array, Array]]:
-        f, c = model(x)
-        return criteria(f, lane), (f, c)
-
+def _survey(spec: Spec, model: Model, lane: Lane, limits: Box | None, end: End, origin: _Survey) -> _Survey:
     x, length = end.x, end.size + largest(end.x)
-    _, jacobian, (f, c) = with_jacobian(spec, measured, x, len(origin.norms))
+    here = linearise(spec, model, x)
+    f, c, jacobian = here.f, here.c, criteria_jacobian(here.jacobian, lane)
     moved = norm(x - origin.x)
     secant = safe_norm(jacobian - origin.jacobian) / moved
     bends = jnp.where((moved > 100 * epsilon(x) * length) & jnp.isfinite(secant), secant, origin.bends)
@@ -77,7 +73,7 @@ def _survey(
     excess = c if limits is None else jnp.maximum(c - limits.upper, limits.lower - c)
     # Near a constraint's centre its gradient vanishes, and the distance to its limit gives the scale.
     by_distance = jnp.where(jnp.isfinite(excess), jnp.maximum(-excess, 0.01 * excess) / length, 0)
-    slopes = jnp.fmax(gradient_norms(spec, lambda x: model(x)[1], x, len(c)), by_distance)
+    slopes = jnp.fmax(here.constraint_norms(), by_distance)
     return _Survey(x, f, c, excess, jacobian, safe_norm(jacobian), bends, length, slopes)
 
 
@@ -88,7 +84,7 @@ def _own_pull(merit: Merit, weights: Array, here: _Survey, lane: Lane) -> Array:
     return dot(merit.shares, here.norms) / dot(merit.shares, merit.slopes)
 
 
-def _outcome(end: loop.End, merit: Merit, here: _Survey, lane: Lane) -> Outcome:
+def _outcome(end: End, merit: Merit, here: _Survey, lane: Lane) -> Outcome:
     """In the user's units. The weights are on the generators, and do not yet sum to 1."""
     balance = end.gradient / _own_pull(merit, end.weights, here, lane)
     weights = end.weights / divisors(merit, lane)
@@ -129,26 +125,24 @@ def _status(
     trapped = jnp.maximum(largest(merit.multipliers), merit.stiffness * distance) > 100 * eps**-0.5
     out_of_rounds = state.count >= _MOST_ROUNDS
     return first_verdict(
-        [
-            (~jnp.all(jnp.isfinite(here.f)) | jnp.any(jnp.isnan(here.c)), Status.NONFINITE),
-            ((end.status == Status.NONFINITE) & ((end.n_iter == 0) | out_of_rounds), Status.NONFINITE),
-            (_solved(end) & closed & critical, Status.CONVERGED),
-            ((end.status == Status.UNBOUNDED) & (distance <= eps**0.5 * here.length), Status.UNBOUNDED),
-            (~feasible & (trapped | out_of_rounds), Status.INFEASIBLE),
-            ((end.n_iter >= max_iter) & (state.count > 0), Status.MAX_ITER),
-            (out_of_rounds | (state.idle >= _MOST_IDLE_ROUNDS), Status.STALLED),
-        ]
+        (~jnp.all(jnp.isfinite(here.f)) | jnp.any(jnp.isnan(here.c)), Status.NONFINITE),
+        ((end.status == Status.NONFINITE) & ((end.n_iter == 0) | out_of_rounds), Status.NONFINITE),
+        (_solved(end) & closed & critical, Status.CONVERGED),
+        ((end.status == Status.UNBOUNDED) & (distance <= eps**0.5 * here.length), Status.UNBOUNDED),
+        (~feasible & (trapped | out_of_rounds), Status.INFEASIBLE),
+        ((end.n_iter >= max_iter) & (state.count > 0), Status.MAX_ITER),
+        (out_of_rounds | (state.idle >= _MOST_IDLE_ROUNDS), Status.STALLED),
     )
 
 
-def _solved(end: loop.End) -> Array:
+def _solved(end: End) -> Array:
     return (end.status == Status.CONVERGED) | (end.status == Status.STALLED)
 
 
 def _initial(spec: Spec, lane: Lane) -> _Round:
     x, count = lane.x, jnp.int32(0)
     k = spec.m if lane.generators is None else len(lane.generators)
-    end = loop.unstarted(loop.start_at(x, k if lane.aim is None else 1), spec.m)
+    end = unstarted(start_at(x, k if lane.aim is None else 1), spec.m)
     zero, ones, c = jnp.zeros((), x.dtype), jnp.ones(k, x.dtype), jnp.zeros(spec.n_constraints, x.dtype)
     merit = Merit(ones, c + 1, c, ones / k, zero + 1)
     origin = _Survey(x, end.f, c, c, jnp.zeros((k, len(x)), x.dtype), ones, 0 * ones, zero, c)
@@ -169,12 +163,8 @@ def solve_with_multipliers(spec: Spec, model: Model, shared: Shared, lane: Lane,
     rows, limits = len(initial.end.weights), shared.limits
     targets = _targets(shared.tol, rows)
 
-    def descend(merit: Merit, start: loop.Start, goal: loop.Goal, active: Array) -> loop.End:
-        def merit_at(x: Array) -> tuple[Array, Array]:
-            f, c = model(x)
-            return merit_values(merit, f, c, lane, limits), f
-
-        evaluate = lambda x: Point(x, *with_jacobian(spec, merit_at, x, rows))
+    def descend(merit: Merit, start: Start, goal: Goal, active: Array) -> End:
+        evaluate = lambda x: merit_point(merit, x, linearise(spec, model, x), lane, limits)
         rule = spec.rule(shared.rule_data)
         return loop.run(evaluate, start, spec.m, shared.box, goal, rule, spec.options, active=active)[0]
 
@@ -207,12 +197,12 @@ def solve_with_multipliers(spec: Spec, model: Model, shared: Shared, lane: Lane,
         merit, here = choose(escaped, (stiffer, state.origin), (merit, here))
 
         enough = jnp.clip(0.03 * merit.stiffness * gap, targets.gradient, _LOOSEST)
-        goal = loop.Goal(
+        goal = Goal(
             tol=jnp.where(gap > 0, jnp.minimum(enough, targets.tol), targets.tol),
             max_iter=jnp.minimum(shared.max_iter - end.n_iter, _ROUND_ITERATIONS * (1 + state.count)),
             enough=enough * jnp.minimum(_own_pull(merit, end.weights, here, lane), 1),
         )
-        start = loop.Start(here.x, end.size, jnp.where(escaped, jnp.nan, end.curvature))
+        start = Start(here.x, end.size, jnp.where(escaped, jnp.nan, end.curvature))
         inner = descend(merit, start, goal, active=status == RUNNING)
         inner = inner._replace(n_iter=end.n_iter + inner.n_iter, n_eval=end.n_eval + inner.n_eval)
         idle = jnp.where(solved & ~is_open, state.idle + 1, 0)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .fingerprint import CUSTOM_RULES, fingerprint
+from .pieces import split_first_output
 
 # With these primitives, only trying shows whether reverse mode works.
 _MAYBE_ONE_MODE = CUSTOM_RULES | {"while"}
@@ -30,8 +31,13 @@ class Program:
         self._hash = hash(self._key)
 
     def __call__(self, data: Sequence[Any], *inputs: Array) -> list[Array]:
-        split = len(self._jaxpr.constvars)
-        return jax.core.eval_jaxpr(self._jaxpr, data[:split], *data[split:], *inputs)
+        return jax.core.eval_jaxpr(self._jaxpr, [], *data, *inputs)
+
+    def in_pieces(self, data: Sequence[Any], x: Array) -> tuple[list[Array], Array]:
+        """For a program of two outputs: the first as vectors to concatenate, and the second."""
+        jaxpr, constants = split_first_output(self._jaxpr)
+        *pieces, second = jax.core.eval_jaxpr(jaxpr, [], *constants, *data, x)
+        return [jnp.asarray(piece, x.dtype).reshape(-1) for piece in pieces], jnp.asarray(second)
 
     def __hash__(self) -> int:
         return self._hash

@@ -7,9 +7,11 @@ from jax import Array, lax
 
 from .._engine import loop
 from .._engine.arrays import Box, Point, choose
+from .._engine.state import Goal, Observe, Step, start_at
 from .._engine.status import Status
 from . import multipliers
-from .jacobians import Model, on_objectives, ordered, with_jacobian
+from .jacobians import Model, linearise
+from .ordering import on_objectives, ordered
 from .task import Lane, Outcome, Shared, Spec
 from .units import READINGS, differ, variable_units
 
@@ -25,20 +27,20 @@ class _Attempt(NamedTuple):
 
 
 def _descend(
-    spec: Spec, model: Model, shared: Shared, lane: Lane, observe: loop.Observe | None, log: Any
+    spec: Spec, model: Model, shared: Shared, lane: Lane, observe: Observe | None, log: Any
 ) -> tuple[Outcome, Any]:
     rows = spec.m if lane.generators is None else len(lane.generators)
 
-    def values_at(x: Array) -> tuple[Array, Array]:
-        f, _ = model(x)
-        return ordered(f, lane.generators), f
+    def evaluate(x: Array) -> Point:
+        here = linearise(spec, model, x)
+        return Point(x, ordered(here.f, lane.generators), ordered(here.jacobian, lane.generators), here.f)
 
     end, log = loop.run(
-        lambda x: Point(x, *with_jacobian(spec, values_at, x, rows)),
-        loop.start_at(lane.x, rows),
+        evaluate,
+        start_at(lane.x, rows),
         spec.m,
         shared.box,
-        loop.Goal(shared.tol, shared.max_iter),
+        Goal(shared.tol, shared.max_iter),
         spec.rule(shared.rule_data),
         spec.options,
         observe=observe,
@@ -50,6 +52,12 @@ def _descend(
     ), log
 
 
+def _nudged(x: Array, units: Array, box: Box | None) -> Array:
+    """Slightly off x, which may be a point of symmetry where a violated constraint has no slope."""
+    moved = x + 1e-3 * (units + jnp.abs(x)) * jnp.cos(jnp.arange(len(x), dtype=x.dtype))
+    return moved if box is None else box.clip(moved)
+
+
 def blank_outcome(spec: Spec, lane: Lane) -> Outcome:
     zeros, count = lambda *shape: jnp.zeros(shape, lane.x.dtype), jnp.int32(0)
     m = spec.m
@@ -59,7 +67,7 @@ def blank_outcome(spec: Spec, lane: Lane) -> Outcome:
 
 
 def solve_one(
-    spec: Spec, shared: Shared, lane: Lane, observe: loop.Observe | None = None, log: Any = None
+    spec: Spec, shared: Shared, lane: Lane, observe: Observe | None = None, log: Any = None
 ) -> tuple[Outcome, Any]:
     """The outcome, and `log` with every step folded in by `observe`."""
     box = shared.box
@@ -72,14 +80,12 @@ def solve_one(
         inward = (lambda x: x / state.units) if has_units else (lambda x: x)
         before = state.outcome
 
-        def model(z: Array) -> tuple[Array, Array]:
-            f, c = spec.program(shared.data, outward(z))
-            return f, c
+        model = lambda z: spec.program.in_pieces(shared.data, outward(z))
 
-        def observe_outward(log: Any, step: loop.Step) -> Any:
+        def observe_outward(log: Any, step: Step) -> Any:
             assert observe is not None
-            index = before.n_iter + step.index
-            step = step._replace(index=index, x=outward(step.x), direction=outward(step.direction))
+            index = before.n_iter + step.row
+            step = step._replace(row=index, x=outward(step.x), direction=outward(step.direction))
             return lax.cond(
                 (index > before.n_iter) | (state.count == 0), observe, lambda log, _: log, log, step
             )
@@ -120,9 +126,8 @@ def solve_one(
             outcome = choose(confirmed, state.outcome._replace(n_eval=outcome.n_eval), outcome)
             following = following._replace(outcome=outcome, units=units, again=again)
         trapped = (outcome.status == Status.INFEASIBLE) & (state.stiffness == multipliers.SOFT)
-        retry = first._replace(
-            outcome=outcome, log=log, stiffness=jnp.full_like(state.stiffness, multipliers.STIFF)
-        )
+        stiff = jnp.full_like(state.stiffness, multipliers.STIFF)
+        retry = first._replace(outcome=outcome, x=_nudged(first.x, first.units, box), stiffness=stiff)
         return choose(trapped, retry, following) if spec.n_constraints else following
 
     x = lane.x if box is None else box.clip(lane.x)

@@ -16,6 +16,7 @@ _MOST_SLOPE_TRIALS = 60
 
 class Steepest(NamedTuple):
     direction: Array
+    norm: Array
     weights: Array
     free: Array | None  # the coordinates that the box does not clip
     imbalance: Array  # ‖wᵀJ‖, without the coordinates that a bound holds
@@ -39,7 +40,8 @@ def steepest_free(rows: Array, qp: QP, warm: Array | None = None) -> Steepest:
     if len(rows) > 1:
         u += _refine(rows, products, weights, dot(rows, u))
     lengths = jnp.sqrt(dot(products, jnp.eye(len(rows), dtype=rows.dtype)))
-    return Steepest(u, weights, None, norm(u), dot(weights, lengths))
+    length = norm(u)
+    return Steepest(u, length, weights, None, length, dot(weights, lengths))
 
 
 def _is_free(pull: Array, room: Box) -> Array:
@@ -108,4 +110,5 @@ def steepest_in_box(rows: Array, room: Box, qp: QP, warm: Array) -> Steepest:
         pull += _refine(free_rows, gram(free_rows), weights, dot(rows, room.clip(pull)))
     held = ((room.lower >= 0) & (pull <= 0)) | ((room.upper <= 0) & (pull >= 0))
     loose_pull, loose_rows = jnp.where(held, 0, pull), jnp.where(held, 0, rows)
-    return Steepest(room.clip(pull), weights, free, norm(loose_pull), dot(weights, norm(loose_rows)))
+    u = room.clip(pull)
+    return Steepest(u, norm(u), weights, free, norm(loose_pull), dot(weights, norm(loose_rows)))

@@ -24,6 +24,7 @@ _COLLAPSED = 0.1  # a bracket this narrow, in shortest steps, holds nothing new
 class Probe(NamedTuple):
     step: Array
     last_step: Array  # a wider one, for when the search has failed
+    weights: Array
     slope: Array  # the weighted slope that a probe must exceed
 
 
@@ -31,6 +32,7 @@ class Line(NamedTuple):
     """Where to search. Slopes and noise are those of the scaled objectives."""
 
     direction: Array
+    length: Array
     slopes: Array
     noise: Array  # changes in value up to this may be rounding
     first_step: Array
@@ -50,6 +52,14 @@ class Walls(NamedTuple):
         return choose(retreated, self.inner, self.outer)
 
 
+def walls_of(box: Box, size: Array) -> Walls:
+    def padding(bound: Array) -> Array:
+        wanted = epsilon(size) * (size + 2 * jnp.abs(bound))
+        return jnp.where(jnp.isfinite(bound), jnp.minimum(wanted, (box.upper - box.lower) / 2), 0)
+
+    return Walls(box, Box(box.lower + padding(box.lower), box.upper - padding(box.upper)))
+
+
 class Search(NamedTuple):
     sample: Sample  # the last point evaluated
     short: Sample  # the bracket; its far end starts at infinity
@@ -58,6 +68,7 @@ class Search(NamedTuple):
     step: Array  # the next trial
     purpose: Array
     probed: Array
+    failed: Array
     retreated: Array
     n_eval: Array
 
@@ -108,6 +119,7 @@ def _after_trial(search: Search, line: Line, plunged: Array, options: Options) -
         long=long,
         earlier_width=search.long.step - search.short.step,
         step=step,
+        failed=failed & ~accepted,
         purpose=jnp.where(accepted, MOVED, purpose).astype(jnp.int32),
     )
 
@@ -117,7 +129,6 @@ def line_search(
     origin: Point,
     line: Line,
     scale: Array,
-    weights: Array,
     abyss: Array,
     walls: Walls | None,
     retreated: Array,
@@ -145,7 +156,7 @@ def line_search(
         sample = Sample(step, jnp.where(finite, rises, jnp.nan), slopes)
         evaluated = search._replace(sample=sample, n_eval=search.n_eval + 1)
 
-        stationary = finite & (jnp.abs(dot(weights, slopes)) >= line.probe.slope)
+        stationary = finite & (jnp.abs(dot(line.probe.weights, slopes)) >= line.probe.slope)
         after_probe = jnp.where(stationary, STATIONARY, jnp.where(purpose == PROBE, TRY, SETTLE))
         aside = evaluated._replace(
             purpose=jnp.where(purpose == SETTLE, MOVED, after_probe).astype(jnp.int32), probed=jnp.array(True)
@@ -168,6 +179,7 @@ def line_search(
         step=line.first_step,
         purpose=line.purpose,
         probed=jnp.array(False),
+        failed=jnp.array(False),
         retreated=retreated,
         n_eval=jnp.int32(0),
     )

@@ -4,18 +4,21 @@ import jax.numpy as jnp
 from jax import Array
 
 from .arrays import epsilon, tiny
+from .interpolation import Sample
 from .options import Options
+from .state import State
 
 _FIRST_REACH = 0.25  # the first trial moves x by about this share of its length
 _LONGEST_REACH = 10  # a linear objective has no curvature: let its row be this many lengths of x
 
 
-def curvature(measured: Array, peaks: Array, length: Array) -> Array:
-    """The measured curvature (NaN if there is none yet), kept where the scaled rows are safe to square.
+def curvature_after(state: State, sample: Sample, peaks: Array, length: Array) -> Array:
+    """|s·y| / s·s for the step just taken (Barzilai and Borwein), kept where scaled rows are safe to square.
 
-    `peaks` are the gradients' infinity norms, and `length` is that of x.
+    `peaks` are the new gradients' infinity norms, and `length` is that of x.
     """
-    slope = peaks / length
+    secant = state.scale * (jnp.abs(sample.slopes - state.line.slopes) / (sample.step * state.line.length**2))
+    measured, slope = jnp.where(sample.step > 0, secant, state.end.curvature), peaks / length
     measured = jnp.where(jnp.isnan(measured), slope / _FIRST_REACH, measured)
     kept = jnp.clip(measured, slope / _LONGEST_REACH, slope / (0.1 * epsilon(peaks)))
     return jnp.where(

@@ -21,7 +21,7 @@ class Status(enum.IntEnum):
 RUNNING = -1
 
 
-def first_verdict(verdicts: list[tuple[Array, Status]]) -> Array:
+def first_verdict(*verdicts: tuple[Array, Status]) -> Array:
     """The status beside the first condition that holds, or RUNNING."""
     status = jnp.int32(RUNNING)
     for holds, verdict in reversed(verdicts):

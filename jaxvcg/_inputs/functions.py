@@ -21,7 +21,7 @@ _NEEDS_A_VALUE = (
 )
 
 
-def _vector(values: Any, name: str, dtype: np.dtype) -> Array:
+def _vector(values: Any, name: str, dtype: np.dtype) -> Any:
     """What a function returned, as one flat vector."""
     if values is None or isinstance(values, dict | str):
         raise TypeError(
@@ -29,7 +29,7 @@ def _vector(values: Any, name: str, dtype: np.dtype) -> Array:
         )
     if isinstance(values, list | tuple):
         parts = [_vector(value, name, dtype) for value in values]
-        return jnp.concatenate(parts) if parts else jnp.zeros(0, dtype)
+        return jnp.concatenate(parts) if parts else np.zeros(0, dtype)
     if jnp.iscomplexobj(values):
         raise TypeError(f"{name} returned complex values. Return real ones, with jnp.real or jnp.abs.")
     return jnp.asarray(values, dtype).reshape(-1)
@@ -90,9 +90,8 @@ def trace_problem(
                 for c, a in zip(constraints, others)
             ]
             sizes[:] = [len(value) for value in values]
-            return _objectives(objective(x, *own), layout.dtype), _vector(
-                values, "A constraint", layout.dtype
-            )
+            c = _vector(values, "A constraint", layout.dtype)
+            return _objectives(objective(x, *own), layout.dtype), c
 
         data = [leaf for leaf, moves in zip(leaves, is_data) if moves]
         return *trace(problem, data, jax.ShapeDtypeStruct((layout.n,), layout.dtype)), sizes

@@ -15,7 +15,7 @@ def _square(x: Array) -> Array:
 
 
 def _well(offset: Array) -> Array:
-    return -jnp.expm1(-_square(offset))
+    return 1 - jnp.exp(-_square(offset))
 
 
 def _indices(x: Array) -> Array:
