@@ -1,4 +1,4 @@
-"""A bounded cache of everything compiled, so that a stream of new objectives cannot fill the memory."""
+"""Bounded caches, so that a stream of new objectives cannot fill the memory."""
 
 import collections
 import threading
@@ -6,27 +6,53 @@ from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
 import jax
-import jax.numpy as jnp
 
 Value = TypeVar("Value")
 
 _CAPACITY = 32
 
-_entries: collections.OrderedDict[Hashable, Any] = collections.OrderedDict()
-_lock = threading.RLock()
+
+class Cache:
+    """Keeps the entries used last. Keys include the JAX settings that change what a function computes."""
+
+    def __init__(self) -> None:
+        self._entries: collections.OrderedDict[Hashable, Any] = collections.OrderedDict()
+        self._lock = threading.Lock()
+
+    @staticmethod
+    def _full(key: Hashable) -> Hashable:
+        settings = (
+            "jax_enable_x64",
+            "jax_default_matmul_precision",
+            "jax_threefry_partitionable",
+            "jax_default_prng_impl",
+        )
+        return key, *(getattr(jax.config, setting, None) for setting in settings)
+
+    def get(self, key: Hashable) -> Any:
+        key = self._full(key)
+        with self._lock:
+            if key in self._entries:
+                self._entries.move_to_end(key)
+            return self._entries.get(key)
+
+    def put(self, key: Hashable, value: Value) -> Value:
+        with self._lock:
+            self._entries[self._full(key)] = value
+            if len(self._entries) > _CAPACITY:
+                self._entries.popitem(last=False)
+        return value
+
+
+_kernels = Cache()
 
 
 def cached(key: Hashable, build: Callable[[], Value]) -> Value:
-    key = (key, jax.config.jax_enable_x64, jax.config.jax_default_matmul_precision)  # type: ignore[attr-defined]
-    with _lock:
-        if key not in _entries:
-            _entries[key] = build()
-            if len(_entries) > _CAPACITY:
-                _entries.popitem(last=False)
-        _entries.move_to_end(key)
-        return _entries[key]
+    """For everything compiled."""
+    found = _kernels.get(key)
+    return _kernels.put(key, build()) if found is None else found
 
 
 def signature(tree: Any) -> Hashable:
     leaves, structure = jax.tree.flatten(tree)
-    return structure, tuple((jnp.shape(leaf), jax.typeof(leaf).dtype) for leaf in leaves)
+    return structure, tuple((aval.shape, aval.dtype, aval.weak_type) for aval in map(jax.typeof, leaves))

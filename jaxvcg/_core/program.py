@@ -43,7 +43,7 @@ class Program:
         return self._hash
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Program) and self._key == other._key
+        return self is other or (isinstance(other, Program) and self._key == other._key)
 
     def _derivative(self, jacobian: Callable[..., Any]) -> Any:
         """The jaxpr of a derivative in this mode, or None if F does not support the mode."""
@@ -68,13 +68,13 @@ class Program:
 def trace(
     function: Callable[..., Any], arguments: Sequence[Any], *inputs: jax.ShapeDtypeStruct
 ) -> tuple[Program, list[Any]]:
-    """Trace `function(arguments, *inputs)`. The data are the arrays it closes over, then `arguments`.
+    """Trace `function(arguments, *inputs)`, and find the arrays that it closes over.
 
-    The function is traced afresh each time, so a changed global or attribute is never missed.
+    The program's data are those arrays, then `arguments`.
     """
+    # A fresh lambda, because JAX would reuse its last trace of `function` and miss a changed global.
     closed = jax.make_jaxpr(lambda *values: function(*values))(list(arguments), *inputs)
-    data = [*closed.consts, *arguments]
-    return Program(_open(closed), data, inputs), data
+    return Program(_open(closed), [*closed.consts, *arguments], inputs), list(closed.consts)
 
 
 def _open(closed: Any) -> Any:

@@ -13,6 +13,8 @@ from .simplex import minimise_on_simplex
 # Enough halvings to isolate one linear piece of the dual's slope; Newton's step then ends the search.
 _MOST_SLOPE_TRIALS = 60
 
+_CLEAR_SLOPES = 1e3  # slopes this many times their rounding need no refinement
+
 
 class Steepest(NamedTuple):
     direction: Array
@@ -37,11 +39,17 @@ def steepest_free(rows: Array, qp: QP, warm: Array | None = None) -> Steepest:
     products = gram(rows)
     weights = minimise_on_simplex(products, jnp.zeros(len(rows), rows.dtype), qp, warm)
     u = -combine(weights, rows)
-    if len(rows) > 1:
-        u += _refine(rows, products, weights, dot(rows, u))
     lengths = jnp.sqrt(dot(products, jnp.eye(len(rows), dtype=rows.dtype)))
-    length = norm(u)
-    return Steepest(u, length, weights, None, length, dot(weights, lengths))
+    length, magnitude = norm(u), dot(weights, lengths)
+
+    def refined() -> tuple[Array, Array]:
+        better = u + _refine(rows, products, weights, dot(rows, u))
+        return better, norm(better)
+
+    if len(rows) > 1:
+        blurred = length**2 < _CLEAR_SLOPES * epsilon(u) * magnitude * jnp.max(lengths)
+        u, length = lax.cond(blurred, refined, lambda: (u, length))
+    return Steepest(u, length, weights, None, length, magnitude)
 
 
 def _is_free(pull: Array, room: Box) -> Array:

@@ -93,12 +93,9 @@ def _wolfe(trial: Sample, line: Line, options: Options) -> tuple[Array, Array]:
     return overshot, ~overshot & (slope < options.sigma * start_slope)
 
 
-def _after_trial(search: Search, line: Line, plunged: Array, options: Options) -> Search:
-    """Accept the trial just made, or narrow the bracket and choose the next."""
+def _next_trial(search: Search, overshot: Array, line: Line, options: Options) -> Search:
+    """After a trial that missed: narrow the bracket, and choose what to evaluate next."""
     trial = search.sample
-    overshot, too_short = _wolfe(trial, line, options)
-    accepted = ~overshot & (~too_short | plunged | (trial.step >= line.longest_step))
-
     short, long = choose(overshot, (search.short, trial), (trial, search.long))
     width = long.step - short.step
     bracketed = jnp.isfinite(long.step)
@@ -119,9 +116,27 @@ def _after_trial(search: Search, line: Line, plunged: Array, options: Options) -
         long=long,
         earlier_width=search.long.step - search.short.step,
         step=step,
-        failed=failed & ~accepted,
-        purpose=jnp.where(accepted, MOVED, purpose).astype(jnp.int32),
+        failed=failed,
+        purpose=purpose.astype(jnp.int32),
     )
+
+
+def _after(search: Search, plunged: Array, line: Line, options: Options) -> Search:
+    """Decide what the evaluation just made means."""
+    trial, purpose = search.sample, search.purpose
+    overshot, too_short = _wolfe(trial, line, options)
+    accepted = ~overshot & (~too_short | plunged | (trial.step >= line.longest_step))
+
+    def without_new_trial() -> Search:
+        stationary = ~jnp.isnan(trial.rises[0]) & (
+            jnp.abs(dot(line.probe.weights, trial.slopes)) >= line.probe.slope
+        )
+        after_probe = jnp.where(stationary, STATIONARY, jnp.where(purpose == PROBE, TRY, SETTLE))
+        following = jnp.where((purpose == TRY) | (purpose == SETTLE), MOVED, after_probe)
+        return search._replace(purpose=following.astype(jnp.int32), probed=jnp.array(True))
+
+    missed = (purpose == TRY) & ~accepted
+    return lax.cond(missed, lambda: _next_trial(search, overshot, line, options), without_new_trial)
 
 
 def line_search(
@@ -156,13 +171,7 @@ def line_search(
         sample = Sample(step, jnp.where(finite, rises, jnp.nan), slopes)
         evaluated = search._replace(sample=sample, n_eval=search.n_eval + 1)
 
-        stationary = finite & (jnp.abs(dot(line.probe.weights, slopes)) >= line.probe.slope)
-        after_probe = jnp.where(stationary, STATIONARY, jnp.where(purpose == PROBE, TRY, SETTLE))
-        aside = evaluated._replace(
-            purpose=jnp.where(purpose == SETTLE, MOVED, after_probe).astype(jnp.int32), probed=jnp.array(True)
-        )
-        tried = _after_trial(evaluated, line, jnp.any(point.values < abyss), options)
-        following = choose(purpose == TRY, tried, aside)
+        following = _after(evaluated, jnp.any(point.values < abyss), line, options)
         if box is not None:
             on_wall = jnp.any((point.x <= box.lower) | (point.x >= box.upper))
             again = evaluated._replace(retreated=jnp.array(True))

@@ -31,12 +31,16 @@ def _linear(constraint: Any, name: str, layout: Layout) -> Constraint:
         return Constraint(
             lambda flat, x, matrix: jnp.matmul(matrix, flat, precision="highest"), (matrix,), *limits
         )
-    sparse = constraint.A.tocoo()
+    sparse, count = constraint.A.tocoo(), constraint.A.shape[0]
 
     def product(flat: Any, x: Any, values: Any, rows: Any, columns: Any) -> Any:
-        return jnp.zeros(sparse.shape[0], flat.dtype).at[rows].add(values * flat[columns])
+        return jnp.zeros(count, flat.dtype).at[rows].add(values * flat[columns])
 
     return Constraint(product, (sparse.data.astype(layout.dtype), sparse.row, sparse.col), *limits)
+
+
+def _of_x(function: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda flat, x, *args: function(x, *args)
 
 
 def _from_dict(constraint: dict[str, Any], name: str) -> Constraint:
@@ -50,7 +54,7 @@ def _from_dict(constraint: dict[str, Any], name: str) -> Constraint:
         raise ValueError(
             f"{name} has the type {constraint.get('type')!r}. Choose 'eq' (fun(x) = 0) or 'ineq' (fun(x) ≥ 0)."
         )
-    function = lambda flat, x, *args: constraint["fun"](x, *args)
+    function = _of_x(constraint["fun"])
     return Constraint(
         function, as_arguments(constraint.get("args", ())), 0.0, 0.0 if kind == "eq" else np.inf
     )
@@ -71,7 +75,7 @@ def _parse_one(constraint: Any, name: str, layout: Layout) -> Constraint:
     if hasattr(constraint, "A"):
         return _linear(constraint, name, layout)
     if hasattr(constraint, "fun") and hasattr(constraint, "lb"):
-        return Constraint(lambda flat, x: constraint.fun(x), (), constraint.lb, constraint.ub)
+        return Constraint(_of_x(constraint.fun), (), constraint.lb, constraint.ub)
     raise TypeError(f"{name} is a {type(constraint).__name__}, not a constraint. {_FORMS}")
 
 

@@ -1,16 +1,21 @@
 """The user's functions, traced, with errors that say what to change."""
 
-from collections.abc import Callable
-from typing import Any
+import contextlib
+import itertools
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._batch.cache import Cache, signature
+from .._batch.dispatch import is_traced
 from .._core.program import Program, trace
 from .._engine.rules import RULES, ConjugacyTerms
 from .constraints import Constraint
+from .snapshot import snapshot
 from .variables import Layout
 
 _ALIASES = {"prp": "prp+", "hs": "hs+", "ls": "ls+"}
@@ -67,47 +72,79 @@ def _explain(error: Exception) -> TypeError:
     return TypeError(f"JAX cannot trace F or a constraint: it {cause}. The error above shows the line.")
 
 
+class _Traced(NamedTuple):
+    program: Program
+    closed_over: list[Any]  # the program's data are these, then the leaves of `args` that `is_data` marks
+    is_data: list[bool]
+    sizes: list[int]  # how many values each constraint returns
+
+
+_traces = Cache()
+
+
+def _trace(functions: list[Any], args: Any, layout: Layout, python_types: tuple[type, ...]) -> _Traced:
+    leaves, structure = jax.tree.flatten(args)
+    is_data = [_is_array(leaf) or type(leaf) in python_types for leaf in leaves]
+    objective, *constraints = functions
+    sizes: list[int] = []
+
+    def problem(data: list[Array], flat: Array) -> tuple[Array, Array]:
+        supply = iter(data)
+        own, *others = structure.unflatten(
+            [next(supply) if moves else leaf for leaf, moves in zip(leaves, is_data)]
+        )
+        x = layout.unflatten(flat)
+        values = [_vector(c(flat, x, *a), "A constraint", layout.dtype) for c, a in zip(constraints, others)]
+        sizes[:] = map(len, values)
+        c = _vector(values, "A constraint", layout.dtype)
+        return _objectives(objective(x, *own), layout.dtype), c
+
+    arguments = list(itertools.compress(leaves, is_data))
+    program, closed_over = trace(problem, arguments, jax.ShapeDtypeStruct((layout.n,), layout.dtype))
+    return _Traced(program, closed_over, is_data, sizes)
+
+
+def _trace_with_most_data(functions: list[Any], args: Any, layout: Layout) -> _Traced:
+    """Python numbers in `args` are data, so new values compile nothing, unless F needs their values."""
+    present = {type(leaf) for leaf in jax.tree.leaves(args)}
+    for python_types, fixed_next in ((float, int, bool), {int, bool}), ((float,), {float}):
+        if present & fixed_next:
+            with contextlib.suppress(TypeError, IndexError):
+                return _trace(functions, args, layout, python_types)
+    try:
+        return _trace(functions, args, layout, ())
+    except _NEEDS_A_VALUE as error:
+        raise _explain(error) from error
+
+
 def trace_problem(
     objective: Callable[..., Any], args: tuple[Any, ...], constraints: list[Constraint], layout: Layout
 ) -> tuple[Program, list[Any], list[int]]:
     """The program x ↦ (f, c), its data, and the number of values that each constraint returns."""
     if not callable(objective):
         raise TypeError(f"F must be a function of x, got {type(objective).__name__}.")
-    leaves, structure = jax.tree.flatten((args, [constraint.args for constraint in constraints]))
-    sizes: list[int] = []
+    functions = [objective, *(constraint.function for constraint in constraints)]
+    all_args = [args, *(constraint.args for constraint in constraints)]
+    leaves = jax.tree.leaves(all_args)
 
-    def attempt(python_types: tuple[type, ...]) -> tuple[Program, list[Any], list[int]]:
-        is_data = [_is_array(leaf) or type(leaf) in python_types for leaf in leaves]
+    def key() -> Hashable | None:
+        frozen = snapshot(functions)
+        is_plain = all(_is_array(leaf) or type(leaf) in (float, int, bool) for leaf in leaves)
+        return (frozen, signature(all_args), layout) if frozen is not None and is_plain else None
 
-        def problem(data: list[Array], flat: Array) -> tuple[Array, Array]:
-            supply = iter(data)
-            own, others = structure.unflatten(
-                [next(supply) if moves else leaf for leaf, moves in zip(leaves, is_data)]
+    traced = _traces.get(key())
+    if traced is None:
+        traced = _trace_with_most_data(functions, all_args, layout)
+        if all(traced.is_data) and not is_traced(traced.closed_over) and (after := key()) is not None:
+            _traces.put(
+                after, traced._replace(closed_over=[_detached(value) for value in traced.closed_over])
             )
-            x = layout.unflatten(flat)
-            values = [
-                _vector(c.function(flat, x, *a), "A constraint", layout.dtype)
-                for c, a in zip(constraints, others)
-            ]
-            sizes[:] = [len(value) for value in values]
-            c = _vector(values, "A constraint", layout.dtype)
-            return _objectives(objective(x, *own), layout.dtype), c
+    return traced.program, [*traced.closed_over, *itertools.compress(leaves, traced.is_data)], traced.sizes
 
-        data = [leaf for leaf, moves in zip(leaves, is_data) if moves]
-        return *trace(problem, data, jax.ShapeDtypeStruct((layout.n,), layout.dtype)), sizes
 
-    # Python numbers in `args` are data, so new values compile nothing, unless F needs them as shapes or flags.
-    present = {type(leaf) for leaf in leaves}
-    for python_types, fixed_next in ((float, int, bool), {int, bool}), ((float,), {float}):
-        if present & fixed_next:
-            try:
-                return attempt(python_types)
-            except (TypeError, IndexError):
-                continue
-    try:
-        return attempt(())
-    except _NEEDS_A_VALUE as error:
-        raise _explain(error) from error
+def _detached(value: Any) -> Any:
+    """A copy, if the user could still change the original in place."""
+    return value if isinstance(value, jax.Array) else np.array(value)
 
 
 def parse_method(method: Any, dtype: np.dtype) -> tuple[str | Program, list[Any]]:
