@@ -6,6 +6,8 @@ from ._descent import descent_direction
 from ._engine.options import Options
 from ._engine.rules import ConjugacyTerms
 from ._engine.status import Status
+from ._front.front import Front
+from ._front.pareto_front import pareto_front
 from ._history import History, history
 from ._optax import common_descent, objective_gradients
 from ._preference import Chebyshev
@@ -19,6 +21,7 @@ __all__ = [
     "Cone",
     "ConjugacyTerms",
     "ConvergenceWarning",
+    "Front",
     "History",
     "Options",
     "Solution",
@@ -27,6 +30,7 @@ __all__ = [
     "descent_direction",
     "history",
     "objective_gradients",
+    "pareto_front",
     "problems",
     "solve",
     "solve_batch",

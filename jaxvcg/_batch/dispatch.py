@@ -21,6 +21,11 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def is_staged(tree: Any) -> bool:
+    """Also true under `jit` when every value in the tree is concrete."""
+    return is_traced((tree, _staging_probe()))
+
+
 def spans_processes(array: Any) -> bool:
     return isinstance(array, jax.Array) and not is_traced(array) and not array.is_fully_addressable
 
@@ -29,7 +34,7 @@ def _solve(spec: Spec, shared: Shared, lanes: Lane, progress: bool | None, alone
     count = len(lanes.x)
     if count == 0:
         return empty_outcomes(spec, lanes.x)
-    if is_traced((shared, lanes, _staging_probe())):
+    if is_staged((shared, lanes)):
         return solve_staged(spec, shared, lanes)
     if spans_processes(lanes.x):
         sharding = lanes.x.sharding

@@ -34,6 +34,7 @@ class _Survey(NamedTuple):
     excess: Array  # how far each constraint is outside its limits; negative inside
     jacobian: Array  # of the criteria
     norms: Array
+    guess: Array  # the lane's guess of the multipliers, per unit of the objectives' pull
     bends: Array  # each criterion's own curvature, since the previous survey
     length: Array
     constraint_slopes: Array
@@ -74,7 +75,11 @@ def _survey(spec: Spec, model: Model, lane: Lane, limits: Box | None, end: End, 
     # Near a constraint's centre its gradient vanishes, and the distance to its limit gives the scale.
     by_distance = jnp.where(jnp.isfinite(excess), jnp.maximum(-excess, 0.01 * excess) / length, 0)
     slopes = jnp.fmax(here.constraint_norms(), by_distance)
-    return _Survey(x, f, c, excess, jacobian, safe_norm(jacobian), bends, length, slopes)
+    guess = jnp.zeros_like(c)
+    if lane.guess is not None:
+        pull = dot(jnp.abs(lane.guess.weights), safe_norm(here.jacobian))
+        guess = jnp.where(pull > 0, lane.guess.multipliers / pull, 0)
+    return _Survey(x, f, c, excess, jacobian, safe_norm(jacobian), guess, bends, length, slopes)
 
 
 def _own_pull(merit: Merit, weights: Array, here: _Survey, lane: Lane) -> Array:
@@ -145,16 +150,16 @@ def _initial(spec: Spec, lane: Lane) -> _Round:
     end = unstarted(start_at(x, k if lane.aim is None else 1), spec.m)
     zero, ones, c = jnp.zeros((), x.dtype), jnp.ones(k, x.dtype), jnp.zeros(spec.n_constraints, x.dtype)
     merit = Merit(ones, c + 1, c, ones / k, zero + 1)
-    origin = _Survey(x, end.f, c, c, jnp.zeros((k, len(x)), x.dtype), ones, 0 * ones, zero, c)
+    origin = _Survey(x, end.f, c, c, jnp.zeros((k, len(x)), x.dtype), ones, c, 0 * ones, zero, c)
     outcome = Outcome(x, end.f, end.f, ones, c, zero, zero, jnp.int32(RUNNING), count, count)
     return _Round(end, merit, origin, zero + jnp.inf, count, count, outcome)
 
 
-def _first_merit(merit: Merit, stiffness: Array, lane: Lane) -> Merit:
+def _first_merit(merit: Merit, here: _Survey, stiffness: Array, lane: Lane) -> Merit:
     if lane.aim is not None:
         even = jnp.where(lane.aim.weights > 0, 1 / merit.slopes, 0)
         merit = merit._replace(shares=even / jnp.sum(even))
-    return merit._replace(stiffness=stiffness)
+    return merit._replace(stiffness=stiffness / here.length, multipliers=here.guess * merit.constraint_slopes)
 
 
 def solve_with_multipliers(spec: Spec, model: Model, shared: Shared, lane: Lane, stiffness: Array) -> Outcome:
@@ -190,7 +195,7 @@ def solve_with_multipliers(spec: Spec, model: Model, shared: Shared, lane: Lane,
         is_open = gap > targets.gap * here.length
         lagging = solved & is_open & (gap > _WANTED_PROGRESS * state.gap)
         merit = merit._replace(stiffness=merit.stiffness * jnp.where(lagging, _STIFFENING, 1))
-        merit = choose(first, _first_merit(merit, stiffness / here.length, lane), merit)
+        merit = choose(first, _first_merit(merit, here, stiffness, lane), merit)
         # The objectives outran the penalty: go back, with a stiffer one.
         escaped = (end.status == Status.UNBOUNDED) | (end.status == Status.NONFINITE)
         stiffer = state.merit._replace(stiffness=100 * state.merit.stiffness)

@@ -57,12 +57,20 @@ class Aim(NamedTuple):
     reference: Any
 
 
+class Guess(NamedTuple):
+    """The weights and the constraints' multipliers expected at the end, as an `Outcome` holds them."""
+
+    weights: Any
+    multipliers: Any
+
+
 class Lane(NamedTuple):
     """The arrays of one start. In a batch each has a leading axis."""
 
     x: Any
     generators: Any | None = None  # of the dual cone, as rows; None for the orthant
     aim: Aim | None = None
+    guess: Guess | None = None
 
 
 class Outcome(NamedTuple):

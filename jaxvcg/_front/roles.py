@@ -1,0 +1,37 @@
+"""What each start descends on: all criteria, a subset, or a weighted sum.
+
+A role is a square matrix that mixes the criteria, passed to the kernel as a cone. So one kernel serves all.
+"""
+
+import numpy as np
+
+
+def everything(count: int, k: int) -> np.ndarray:
+    return np.broadcast_to(np.eye(k), (count, k, k))
+
+
+def alone(criterion: np.ndarray, k: int) -> np.ndarray:
+    """These find the front's ends."""
+    return np.repeat(np.eye(k)[criterion][:, None], k, axis=1)
+
+
+def subsets(count: int, k: int, rng: np.random.Generator) -> np.ndarray:
+    """These find its edges. They are drawn at random, since there are 2ᵏ; members repeat to fill the rows."""
+    sizes = rng.integers(min(2, k - 1), k, count) if k > 1 else np.ones(count, int)
+    members = np.argsort(rng.random((count, k)), axis=1)
+    return np.eye(k)[np.take_along_axis(members, np.arange(k) % sizes[:, None], axis=1)]
+
+
+def sums(count: int, k: int, rng: np.random.Generator) -> np.ndarray:
+    """Free to raise one criterion for another, these leave local fronts that joint descent stops on."""
+    return np.repeat(rng.dirichlet(np.full(k, 0.7), count)[:, None], k, axis=1)
+
+
+def assorted(count: int, k: int, rng: np.random.Generator) -> np.ndarray:
+    """For exploring: some of each."""
+    share = count // 5
+    singles = max(share, min(k, count - 2 * share))
+    rest = everything(count - singles - 2 * share, k)
+    return np.concatenate(
+        [alone(np.arange(singles) % k, k), subsets(share, k, rng), sums(share, k, rng), rest]
+    )
