@@ -6,7 +6,7 @@ under each in turn, and one that was right the first time costs one more evaluat
 """
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from .._engine.arrays import Box
 
@@ -18,7 +18,9 @@ _ALIKE = 32  # units whose ratios differ by less than this give the same answer
 
 def _power_of_two(value: Array) -> Array:
     """Scaling by a power of two is exact, so F is never evaluated a rounding error outside the box."""
-    return jnp.ldexp(jnp.ones_like(value), jnp.round(jnp.log2(value)).astype(jnp.int32))
+    integer = jnp.int64 if value.dtype == jnp.float64 else jnp.int32
+    exponent = lax.bitcast_convert_type(value * 2**0.5, integer) & -(1 << jnp.finfo(value.dtype).nmant)
+    return lax.bitcast_convert_type(exponent, value.dtype)
 
 
 def variable_units(box: Box, x: Array, trust_box: Array | bool) -> Array:

@@ -10,17 +10,19 @@ from .state import State
 
 _FIRST_REACH = 0.25  # the first trial moves x by about this share of its length
 _LONGEST_REACH = 10  # a linear objective has no curvature: let its row be this many lengths of x
+_HELD_SHARE = 1e-4  # a steep slope into a bound says little about the other variables
 
 
-def curvature_after(state: State, sample: Sample, peaks: Array, length: Array) -> Array:
+def curvature_after(state: State, sample: Sample, peaks: Array, inner_peaks: Array, length: Array) -> Array:
     """|s·y| / s·s for the step just taken (Barzilai and Borwein), kept where scaled rows are safe to square.
 
-    `peaks` are the new gradients' infinity norms, and `length` is that of x.
+    `peaks` are the new gradients' infinity norms, `inner_peaks` leave out the variables on a bound, and
+    `length` is that of x.
     """
     secant = state.scale * (jnp.abs(sample.slopes - state.line.slopes) / (sample.step * state.line.length**2))
     measured, slope = jnp.where(sample.step > 0, secant, state.end.curvature), peaks / length
     measured = jnp.where(jnp.isnan(measured), slope / _FIRST_REACH, measured)
-    kept = jnp.clip(measured, slope / _LONGEST_REACH, slope / (0.1 * epsilon(peaks)))
+    kept = jnp.clip(measured, jnp.maximum(inner_peaks, _HELD_SHARE * peaks) / length / _LONGEST_REACH, slope / (0.1 * epsilon(peaks)))
     return jnp.where(
         peaks > 0, jnp.clip(kept, tiny(peaks), 1 / tiny(peaks)), jnp.where(measured > 0, measured, 1)
     )

@@ -12,6 +12,7 @@ from .state import End, Setting, State, Trouble
 from .status import Status, first_verdict
 
 MOST_IDLE_STEPS = 8
+_PATIENCE = 100  # steps spent on a gradient that may be only rounding
 
 
 def residual(steepest: Steepest, steepest_slope: Array, options: Options) -> Array:
@@ -45,7 +46,7 @@ def judged(
     if setting.options.stop == "relative" and setting.walls is not None:
         # What is left of the gradient may be rounding from the part that bounds hold, as in cos(π/2).
         leftover = end.gradient / dot(end.weights, peaks)
-        explained = stuck & (leftover <= 16 * epsilon(leftover))
+        explained = (stuck | (end.n_iter >= _PATIENCE)) & (leftover <= 16 * epsilon(leftover))
         end = end._replace(exact=end.exact | explained, residual=jnp.where(explained, leftover, end.residual))
     goal, extent = setting.goal, largest(point.x)
     status = first_verdict(

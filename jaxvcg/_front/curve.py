@@ -6,7 +6,10 @@ from . import roles
 from .archive import Archive, Points, join
 
 _FINENESS = 1.5  # the archive's points lie this many times as close as the chosen ones
+_LONG = 1.6  # a hop this many times the archive's spacing is filled
 _BREAK = 2.0  # a hop this many times the archive's spacing, which filling could not shorten, is a gap
+_REACHES = (0.3, 1.0, 3.0)  # of extrapolations from a piece's edge, in spacings
+_LEAPS = 6  # from each end of the front, in each round
 
 
 class Curve:
@@ -14,6 +17,7 @@ class Curve:
         self._archive, self._size, self._rng = archive, size, rng
         self._points = max(_FINENESS * size * max(effort, 1), 50)
         self._tried = archive.points.f  # where earlier starts were aimed
+        self._rounds, self.is_full = 0, False
 
     def _hops(self) -> np.ndarray:
         return np.linalg.norm(np.diff(self._archive.positions, axis=0), axis=1)
@@ -24,7 +28,8 @@ class Curve:
     def proposals(self) -> tuple[Points, np.ndarray]:
         """Starts inside each long hop, and their roles."""
         archive, hops = self._archive, self._hops()
-        wanted = np.floor(hops / self._spacing(hops)).astype(int)
+        spacing = self._spacing(hops)
+        wanted = np.where(hops > _LONG * spacing, hops // spacing, 0).astype(int)
         failures = np.diff(
             np.searchsorted(np.sort(archive.locate(self._tried)[:, 0]), archive.positions[:, 0])
         )
@@ -35,21 +40,27 @@ class Curve:
         inside = archive.points.between(hop, hop + 1, t)
         self._tried = np.concatenate([self._tried, inside.f])
 
-        # Across a gap x may jump, and then only its own side's trend leads further into it.
-        gaps = np.repeat(np.flatnonzero((wanted > 0) & (failures > wanted)), 3)
-        along = np.r_[0, np.cumsum(hops)]
-        reach = hops[gaps] * self._rng.random(len(gaps)) ** 2
-        step = 2 * self._spacing(hops)
-        behind = np.maximum(np.searchsorted(along, along[gaps] - step), 0)
-        ahead = np.minimum(np.searchsorted(along, along[gaps + 1] + step) - 1, len(hops))
-        onward = [
-            archive.points.between(
-                edge, inner, -reach / np.maximum(np.abs(along[edge] - along[inner]), step / 100)
-            )
-            for edge, inner in ((gaps, behind), (gaps + 1, ahead))
-        ]
-        starts = join(inside, *onward)
+        # Into a gap x may jump, and past the ends nothing is known. There only a piece's own trend leads on.
+        gaps = np.flatnonzero((hops > _BREAK * spacing) & (failures > hops / spacing / 2))
+        self._rounds += 1
+        self.is_full = self._rounds >= 3 and not len(hop) and not len(gaps)
+        starts = join(inside, self._onward(np.r_[0, gaps + 1], np.r_[gaps, len(hops)], hops))
         return starts, roles.everything(len(starts.x), 2)
+
+    def _onward(self, begins: np.ndarray, ends: np.ndarray, hops: np.ndarray) -> Points:
+        """Extrapolations from both ends of each piece, and long ones from the ends of the whole front."""
+        along, spacing, rng = np.r_[0, np.cumsum(hops)], self._spacing(hops), self._rng
+        inward = np.r_[
+            np.minimum(np.searchsorted(along, along[begins] + spacing), ends),
+            np.maximum(np.searchsorted(along, along[ends] - spacing) - 1, begins),
+        ]
+        edges = np.r_[begins, ends]
+        edges, inward = (np.repeat(index[edges != inward], len(_REACHES)) for index in (edges, inward))
+        reach = spacing * np.resize(_REACHES, len(edges)) * rng.uniform(0.5, 1.5, len(edges))
+        near = self._archive.points.between(edges, inward, -reach / np.abs(along[edges] - along[inward]))
+        outermost = np.repeat([0, len(hops)], _LEAPS)
+        others = rng.integers(len(along), size=len(outermost))
+        return join(near, self._archive.points.between(outermost, others, -rng.random(len(outermost))))
 
     def _targets(self) -> tuple[np.ndarray, np.ndarray]:
         """Each point's distance along the curve, and the even distances at which points are wanted."""

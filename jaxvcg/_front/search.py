@@ -12,7 +12,7 @@ from .archive import Archive, Points, join
 from .curve import Curve
 from .surface import Surface
 
-FILLING_ROUNDS = 6
+FILLING_ROUNDS = 5
 ROUNDS = FILLING_ROUNDS + 2
 
 _EXPLORERS = 64  # starts, for each criterion past the first
@@ -91,8 +91,8 @@ class Search:
         advance(1)
 
         shape = (Curve if k == 2 else Surface)(archive, size, self._effort, self._rng)
-        for round_ in range(FILLING_ROUNDS):
-            if len(archive):
+        for _ in range(FILLING_ROUNDS):
+            if len(archive) and not shape.is_full:
                 # The ends again, now that the blend is in the front's own scale.
                 starts, mixes = (
                     archive.points.take(np.argmin(archive.positions, axis=0)),
@@ -101,8 +101,7 @@ class Search:
                 if len(archive) > 1:
                     filling, filling_mixes = shape.proposals()
                     starts, mixes = join(starts, filling), np.concatenate([mixes, filling_mixes])
-                if round_ < 2 or len(starts.x) > k:
-                    self._descend(archive, starts, mixes)
+                self._descend(archive, starts, mixes)
             advance(1)
 
         if len(archive) > size:

@@ -10,7 +10,7 @@ from .archive import Archive, Points, distinct, join
 _STARTS_PER_POINT = 3  # in each round, for each point of the final front
 _CANDIDATES_PER_START = 4
 _NEIGHBOURS = 24
-_LLOYD_STEPS = 20
+_LLOYD_STEPS = 15
 
 
 def _farthest_first(positions: np.ndarray, count: int) -> tuple[np.ndarray, int, float]:
@@ -24,18 +24,26 @@ def _farthest_first(positions: np.ndarray, count: int) -> tuple[np.ndarray, int,
     return np.array(chosen), len(extremes), float(distance.max())
 
 
+def _thinned(positions: np.ndarray, count: int) -> tuple[np.ndarray, float]:
+    """One row from each cell of the coarsest grid that leaves about `count`, and the distance between them."""
+    cell, wanted = 0.5, min(count, 0.6 * len(positions) + 1)
+    while len(rows := distinct(positions, cell)) < wanted and cell > 1 / count:
+        cell /= 1.3
+    return rows, 0.7 * cell
+
+
 class Surface:
     def __init__(self, archive: Archive, size: int, effort: float, rng: np.random.Generator) -> None:
         self._archive, self._size, self._rng = archive, size, rng
         self._budget = max(int(_STARTS_PER_POINT * max(size, 30) * effort), 20)
-        self._tried = archive.points.f
+        self._tried = archive.points.f  # where earlier starts were aimed
+        self.is_full = False  # a surface always has room
 
     def proposals(self) -> tuple[Points, np.ndarray]:
         """Starts aimed at the emptiest places on and beside the front, and their roles."""
         archive, rng, k = self._archive, self._rng, len(self._archive.generators)
         # Clumps must not get more than their share, so parents come from an even subset.
-        parents, _, spacing = _farthest_first(archive.positions, self._budget)
-        spacing = max(spacing, 1 / self._budget)
+        parents, spacing = _thinned(archive.positions, self._budget)
         count, near = _CANDIDATES_PER_START * self._budget, min(_NEIGHBOURS, len(parents))
         neighbours = KDTree(archive.positions[parents]).query(archive.positions[parents], near)[1]
         first = rng.integers(len(parents), size=count)
@@ -64,8 +72,9 @@ class Surface:
         """k-medians, with each point weighted by the part of the front that it stands for."""
         positions = self._archive.positions
         chosen, pinned, spacing = _farthest_first(positions, self._size)
-        area = 1 / KDTree(positions).query_ball_point(positions, spacing / 2, return_length=True)
         centres = positions[chosen]
+        positions = positions[distinct(positions, spacing / 3)]
+        area = 1 / KDTree(positions).query_ball_point(positions, spacing / 2, return_length=True)
         for _ in range(_LLOYD_STEPS):
             distance, owner = KDTree(centres).query(positions)
             pull = area / (distance + spacing / 4)  # Weiszfeld's weights, smoothed
@@ -75,7 +84,7 @@ class Surface:
             )
             moves = (totals > 0) & (np.arange(len(centres)) >= pinned)
             centres[moves] = sums[moves] / totals[moves, None]
-        distances = cdist(centres, positions)
+        distances = cdist(centres, self._archive.positions)
         for i, row in enumerate(distances):
             chosen[i] = np.argmin(row)
             distances[:, chosen[i]] = np.inf
