@@ -66,7 +66,9 @@ def _arrive(state: State, point: Point, search: Search, setting: Setting) -> Sta
     length = size + extent
 
     room = None if setting.walls is None else setting.walls.box(search.retreated).around(point.x)
-    inner_peaks = peaks if room is None else largest(jnp.where((room.lower < 0) & (room.upper > 0), point.jacobian, 0))
+    inner_peaks = (
+        peaks if room is None else largest(jnp.where((room.lower < 0) & (room.upper > 0), point.jacobian, 0))
+    )
     curvature = curvature_after(state, search.sample, peaks, inner_peaks, length)
     scale = objective_scale(curvature, peaks, state.scale, first, options)
     rows = point.jacobian * (1 / scale)[:, None]

@@ -22,7 +22,11 @@ def curvature_after(state: State, sample: Sample, peaks: Array, inner_peaks: Arr
     secant = state.scale * (jnp.abs(sample.slopes - state.line.slopes) / (sample.step * state.line.length**2))
     measured, slope = jnp.where(sample.step > 0, secant, state.end.curvature), peaks / length
     measured = jnp.where(jnp.isnan(measured), slope / _FIRST_REACH, measured)
-    kept = jnp.clip(measured, jnp.maximum(inner_peaks, _HELD_SHARE * peaks) / length / _LONGEST_REACH, slope / (0.1 * epsilon(peaks)))
+    kept = jnp.clip(
+        measured,
+        jnp.maximum(inner_peaks, _HELD_SHARE * peaks) / length / _LONGEST_REACH,
+        slope / (0.1 * epsilon(peaks)),
+    )
     return jnp.where(
         peaks > 0, jnp.clip(kept, tiny(peaks), 1 / tiny(peaks)), jnp.where(measured > 0, measured, 1)
     )

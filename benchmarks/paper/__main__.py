@@ -1,0 +1,28 @@
+"""Rebuild Tables 2–3 and Figures 1–5 of the paper."""
+
+import argparse
+from pathlib import Path
+
+import jax
+
+import jaxvcg
+
+from ..common import print_machine
+from . import plot_fronts, plot_profiles, run, summary, tables
+
+QUICK = ("MOP3", "SP1", "TE4", "FDS-1")
+
+parser = argparse.ArgumentParser(prog="python -m benchmarks.paper", description=__doc__)
+parser.add_argument("--quick", action="store_true", help=f"only {', '.join(QUICK)}")
+parser.add_argument("--out", type=Path, default=Path("results"), help="the folder to write to")
+choice = parser.parse_args()
+
+jax.config.update("jax_enable_x64", True)
+choice.out.mkdir(parents=True, exist_ok=True)
+print_machine()
+rows = run(QUICK if choice.quick else jaxvcg.problems.PAPER)
+(choice.out / "tables.md").write_text(tables(rows), encoding="utf-8")
+plot_profiles(rows).savefig(choice.out / "profiles.png", dpi=100)
+plot_fronts().savefig(choice.out / "fronts.png", dpi=100)
+print(summary(rows))
+print(f"Wrote tables.md, profiles.png and fronts.png to {choice.out}")

@@ -1,0 +1,56 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pytest
+
+import jaxvcg
+
+
+def combine(rows, **settings):
+    transformation = jaxvcg.common_descent(**settings)
+    gradients = {"a": rows[:, :4].reshape(-1, 2, 2), "b": rows[:, 4]}
+    update, _ = transformation.update(gradients, transformation.init(None))
+    return np.append(update["a"], update["b"])
+
+
+@pytest.mark.parametrize("m", [1, 2, 3, 5])
+def test_it_is_the_min_norm_combination(m):
+    rows = np.random.default_rng(m).normal(size=(m, 5))
+    update = combine(rows)
+    assert np.min(rows @ update) == pytest.approx(update @ update)
+    np.testing.assert_allclose(update, -jaxvcg.descent_direction(rows)[0], atol=1e-10)
+
+
+def test_normalising_removes_units_and_leaves_out_zero_gradients():
+    rows = np.diag([1e-20, 1e20, 0, 0, 0])[:3].astype(np.float32)
+    np.testing.assert_allclose(combine(rows, normalize=True), [0.5, 0.5, 0, 0, 0])
+    np.testing.assert_array_equal(combine(0 * rows, normalize=True), 0)
+    np.testing.assert_array_equal(combine(rows), 0)
+
+
+@pytest.mark.parametrize("normalize", [False, True])
+def test_training_a_million_parameters(normalize, float32):
+    def losses(params, sizes):
+        distance = lambda centre: sum(jnp.mean((leaf - centre) ** 2) for leaf in params.values())
+        return sizes * jnp.stack([distance(0.0), distance(0.0), distance(1.0)])
+
+    optimiser = optax.chain(jaxvcg.common_descent(normalize=normalize), optax.adam(0.1))
+
+    @jax.jit
+    def step(params, state, sizes):
+        _, gradients = jaxvcg.objective_gradients(losses)(params, sizes)
+        updates, state = optimiser.update(gradients, state, params)
+        return optax.apply_updates(params, updates), state
+
+    params = {"w": jnp.full((1000, 1000), 4.0), "b": jnp.full(1000, 4.0)}
+    state, before = optimiser.init(params), losses(params, 1.0)
+    for sizes in [[1.0, 1, 1], [0.0, 1, 1], [0.0, 0, 0], [1e11, 1e11, 1]] * 6:
+        params, state = step(params, state, jnp.array(sizes))
+    assert np.all(losses(params, 1.0) < 0.7 * before)
+
+
+def test_plain_gradients_are_refused():
+    params = {"w": jnp.ones((3, 2))}
+    with pytest.raises(ValueError, match="objective_gradients"):
+        jaxvcg.common_descent().update(params, optax.EmptyState(), params)
