@@ -135,8 +135,9 @@ def test_an_endless_valley_is_never_converged(dtype):
 def test_a_critical_start_takes_no_step():
     solution = jaxvcg.solve_batch(spheres, np.outer([0, 1e-17, 0.3, 2], np.ones(3)))
     assert not solution.n_iter.any()
-    again = jaxvcg.solve_batch(spheres, jaxvcg.solve_batch(spheres, STARTS).x)
-    assert again.n_iter.max() <= 1
+    ends = jaxvcg.solve_batch(spheres, STARTS + 1).x
+    ends = ends[ends[:, 0] > 1e-6]  # ends within rounding of 0 read as a problem in tiny units
+    assert not jaxvcg.solve_batch(spheres, ends).n_iter.any()
 
 
 def test_kinks_get_a_true_status():

@@ -26,7 +26,7 @@ def test_normalising_removes_units_and_leaves_out_zero_gradients():
     rows = np.diag([1e-20, 1e20, 0, 0, 0])[:3].astype(np.float32)
     np.testing.assert_allclose(combine(rows, normalize=True), [0.5, 0.5, 0, 0, 0])
     np.testing.assert_array_equal(combine(0 * rows, normalize=True), 0)
-    np.testing.assert_array_equal(combine(rows), 0)
+    np.testing.assert_array_equal(combine(np.sign(rows)), 0)
 
 
 @pytest.mark.parametrize("normalize", [False, True])

@@ -64,13 +64,15 @@ def test_each_step_follows_the_paper(method):
             if phi(J[k], u + expected * d[k - 1]) > C * phi(J[k], u):
                 assert "*" not in method
                 expected = 0.0
-            assert beta[k] == pytest.approx(expected, rel=1e-5, abs=1e-8)
+            # After an exact step the sign that Remark 3.3 asks about is rounding, and either β is right.
+            is_tie = method.startswith("w") and abs(phi(J[k - 1], u)) < 1e-9 * (u @ u)
+            assert is_tie or beta[k] == pytest.approx(expected, rel=1e-5, abs=1e-8)
+            conjugate_steps += beta[k] > 0 and not is_tie
             np.testing.assert_allclose(d[k], u + beta[k] * d[k - 1], atol=1e-9)
             constant = {"whs*": 1 / (1 + SIGMA), "wls*": 1 - SIGMA}.get(method, C)  # Lemmas 3.8 and 3.10
             assert slope <= constant * phi(J[k], u) * (1 - 1e-6)
         v = np.array([-steepest(j) @ steepest(j) / 2 for j in J])
         assert v[-1] >= -5 * np.finfo(float).eps ** 0.5 > v[:-1].max()
-        conjugate_steps += np.count_nonzero(beta)
     assert conjugate_steps >= 10 or method == "sd"
 
 

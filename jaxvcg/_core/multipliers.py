@@ -10,7 +10,7 @@ from .._engine.arrays import Box, choose, dot, epsilon, largest, norm, safe_norm
 from .._engine.state import End, Goal, Start, start_at, unstarted
 from .._engine.status import RUNNING, Status, first_verdict
 from .jacobians import Model, linearise
-from .merit import Merit, criteria_jacobian, divisors, merit_point, rescaled, updated
+from .merit import Merit, criteria, criteria_jacobian, divisors, merit_point, rescaled, updated
 from .task import Lane, Outcome, Shared, Spec
 
 # ρ at first, over the length of x. A soft penalty is the faster, but lets the objectives drag x into an
@@ -22,7 +22,7 @@ _WANTED_PROGRESS = 0.25  # each round must shrink the gap to this share, or ρ g
 _ROUND_ITERATIONS = 100  # times the round's number: scales go stale, so early rounds are cut short
 _LOOSEST = 1e-2  # the inner gradient that is enough at first
 _MOST_ROUNDS = 80
-_MOST_IDLE_ROUNDS = 5  # in a row, with the gap closed
+_MOST_IDLE_ROUNDS = 10  # in a row, with the gap closed
 
 
 class _Survey(NamedTuple):
@@ -69,6 +69,9 @@ def _survey(spec: Spec, model: Model, lane: Lane, limits: Box | None, end: End, 
     f, c, jacobian = here.f, here.c, criteria_jacobian(here.jacobian, lane)
     moved = norm(x - origin.x)
     secant = safe_norm(jacobian - origin.jacobian) / moved
+    # From a plateau to a minimum the gradient hardly changes, and only the values show the bend.
+    sag = jnp.abs(criteria(origin.f, lane) - criteria(f, lane) - dot(jacobian, origin.x - x)) / moved**2
+    secant = jnp.where(moved > 0.01 * length, jnp.maximum(secant, sag), secant)
     bends = jnp.where((moved > 100 * epsilon(x) * length) & jnp.isfinite(secant), secant, origin.bends)
 
     excess = c if limits is None else jnp.maximum(c - limits.upper, limits.lower - c)
@@ -109,6 +112,11 @@ def _outcome(end: End, merit: Merit, here: _Survey, lane: Lane) -> Outcome:
     )
 
 
+def _is_rough(outcome: Outcome, here: _Survey, gap: Array, targets: _Targets) -> Array:
+    """A steep constraint can be met in x, and still show a violation in its own units that could be less."""
+    return (outcome.violation > targets.tol) & (gap > 100 * epsilon(gap) * here.length)
+
+
 def _status(
     state: _Round,
     outcome: Outcome,
@@ -121,8 +129,7 @@ def _status(
     end, eps = state.end, epsilon(gap)
     distance = jnp.max(here.excess / merit.constraint_slopes, initial=0)
     feasible = distance <= targets.gap * here.length
-    # A steep constraint can be met in x and still show a violation in its own units: go on while it falls.
-    polished = (outcome.violation <= targets.tol) | (gap >= 0.9 * state.gap) | (gap <= eps * here.length)
+    polished = ~_is_rough(outcome, here, gap, targets) | (state.idle >= _MOST_IDLE_ROUNDS // 2)
     closed = feasible & polished & (gap <= targets.gap * here.length)
     # A stiff penalty makes steps short, so a vanishing step counts only if the gradient is small too.
     critical = (outcome.residual <= targets.tol) & (end.gradient <= 100 * targets.tol)
@@ -193,21 +200,28 @@ def solve_with_multipliers(spec: Spec, model: Model, shared: Shared, lane: Lane,
         status = _status(state, outcome, merit, here, gap, targets, shared.max_iter)
 
         is_open = gap > targets.gap * here.length
-        lagging = solved & is_open & (gap > _WANTED_PROGRESS * state.gap)
-        merit = merit._replace(stiffness=merit.stiffness * jnp.where(lagging, _STIFFENING, 1))
+        is_rough = _is_rough(outcome, here, gap, targets)
+        lagging = solved & (is_open | is_rough) & (gap > _WANTED_PROGRESS * state.gap)
+        # Once the gap is closed, a stiff penalty only drowns the objectives in its rounding.
+        eased = jnp.clip(SOFT / here.length, merit.stiffness / _STIFFENING**2, merit.stiffness)
+        eases = ~is_open & (end.gradient > targets.tol) & (state.idle > 0)
+        stiffened = merit.stiffness * jnp.where(lagging, _STIFFENING, 1)
+        merit = merit._replace(stiffness=jnp.where(eases, eased, stiffened))
         merit = choose(first, _first_merit(merit, here, stiffness, lane), merit)
         # The objectives outran the penalty: go back, with a stiffer one.
         escaped = (end.status == Status.UNBOUNDED) | (end.status == Status.NONFINITE)
         stiffer = state.merit._replace(stiffness=100 * state.merit.stiffness)
         merit, here = choose(escaped, (stiffer, state.origin), (merit, here))
 
-        enough = jnp.clip(0.03 * merit.stiffness * gap, targets.gradient, _LOOSEST)
+        least = jnp.where(is_rough, 100 * epsilon(gap), targets.gradient)
+        enough = jnp.clip(0.03 * merit.stiffness * gap, least, _LOOSEST)
         goal = Goal(
             tol=jnp.where(gap > 0, jnp.minimum(enough, targets.tol), targets.tol),
             max_iter=jnp.minimum(shared.max_iter - end.n_iter, _ROUND_ITERATIONS * (1 + state.count)),
             enough=enough * jnp.minimum(_own_pull(merit, end.weights, here, lane), 1),
         )
-        start = Start(here.x, end.size, jnp.where(escaped, jnp.nan, end.curvature))
+        rescaling = jnp.abs(jnp.log10(divisors(merit, lane) / divisors(state.merit, lane)))
+        start = Start(here.x, end.size, jnp.where(escaped | jnp.any(rescaling > 1), jnp.nan, end.curvature))
         inner = descend(merit, start, goal, active=status == RUNNING)
         inner = inner._replace(n_iter=end.n_iter + inner.n_iter, n_eval=end.n_eval + inner.n_eval)
         idle = jnp.where(solved & ~is_open, state.idle + 1, 0)

@@ -25,10 +25,11 @@ def _eliminate(matrix: Array, rhs: Array, follow_flat: bool) -> Array:
     def pivot(k: Array, system: Array) -> Array:
         row = system[k]
         flat = row[k] < least
-        # A flat direction is decoupled; it then takes either a huge step or none.
+        # A flat direction is decoupled from the later ones; it then takes either a huge step or none.
         lone = jnp.append(index == k, row[-1] / least if follow_flat else 0).astype(row.dtype)
         row = jnp.where(flat, lone, row / jnp.where(flat, 1, row[k]))
-        return jnp.where((index == k)[:, None], row, system - jnp.where(flat, 0, system[:, k, None]) * row)
+        factors = jnp.where(flat & (index > k), 0, system[:, k])
+        return jnp.where((index == k)[:, None], row, system - factors[:, None] * row)
 
     return lax.fori_loop(0, len(rhs), pivot, jnp.column_stack([matrix, rhs]))[:, -1]
 

@@ -18,6 +18,7 @@ from .options import Options
 TRY, PROBE, LAST_PROBE, SETTLE, MOVED, STATIONARY = range(6)
 
 _MOST_TRIALS = 50
+_PLATEAU = 1e-3  # of the first slope
 _COLLAPSED = 0.1  # a bracket this narrow, in shortest steps, holds nothing new
 
 
@@ -37,6 +38,7 @@ class Line(NamedTuple):
     noise: Array  # changes in value up to this may be rounding
     first_step: Array
     shortest_step: Array  # below this x hardly moves
+    local_step: Array  # up to this, slopes can be trusted to tell what F does
     longest_step: Array
     probe: Probe
     purpose: Array  # of the first evaluation
@@ -86,7 +88,10 @@ def _wolfe(trial: Sample, line: Line, options: Options) -> tuple[Array, Array]:
     start_slope, slope = jnp.max(line.slopes), jnp.max(trial.slopes)
     decreased = trial.rises <= options.rho * trial.step * start_slope
     if options.approximate_decrease:  # Hager and Zhang (2005)
-        decreased |= (trial.rises <= line.noise) & (trial.slopes <= (2 * options.rho - 1) * line.slopes)
+        by_slopes = trial.slopes <= (2 * options.rho - 1) * line.slopes
+        # A long step that flattens the slope but shows no gain may have leapt a valley, onto a plateau.
+        leapt = (trial.step > line.local_step) & (jnp.abs(trial.slopes) < -_PLATEAU * line.slopes)
+        decreased |= (trial.rises <= line.noise) & by_slopes & ~leapt
     overshot = ~jnp.all(decreased)
     if options.wolfe == "strong":
         overshot |= slope > -options.sigma * start_slope

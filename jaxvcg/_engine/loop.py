@@ -106,19 +106,19 @@ def _arrive(state: State, point: Point, search: Search, setting: Setting) -> Sta
             stuck, lambda: _down_one_objective(trouble.dead_ends - 1, rows, room), lambda: heading
         )
     stride = jnp.where((step > 0) & (step < state.line.longest_step), step * state.line.length, jnp.inf)
-    noise = rounding_in(point.values, peaks, curvature, length) / scale
+    first_values = jnp.where(first, point.values, state.first_values)
+    noise = rounding_in(point.values, first_values, peaks, curvature, length) / scale
     lost = stuck | (trouble.idle_steps >= stopping.MOST_IDLE_STEPS)
-    abyss = -jnp.maximum(precision(size.dtype).abyss, 1e6 * jnp.abs(point.values))
     return State(
         end=end,
         values=point.values,
+        first_values=first_values,
         rows=rows,
         scale=scale,
         steepest_slope=steepest_slope,
         steepest_norm=steepest.norm,
         beta=heading.beta,
         line=plan_line(heading, end, curvature / scale, noise, stride, lost, room, setting),
-        abyss=jnp.where(first, abyss, state.abyss),
         retreated=search.retreated,
         trouble=trouble,
     )
@@ -146,7 +146,14 @@ def run(
         state, log = carried
         origin = Point(state.end.x, state.values, state.rows, state.end.f)
         point, search = line_search(
-            evaluate, origin, state.line, state.scale, state.abyss, setting.walls, state.retreated, options
+            evaluate,
+            origin,
+            state.line,
+            state.scale,
+            stopping.abyss(state),
+            setting.walls,
+            state.retreated,
+            options,
         )
         following = _arrive(state, point, search, setting)
         if options.stop == "relative":

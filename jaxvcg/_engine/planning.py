@@ -24,10 +24,13 @@ class Heading(NamedTuple):
     steepest_norm: Array
 
 
-def rounding_in(values: Array, peaks: Array, curvature: Array, length: Array) -> Array:
-    """How far F may be off. That follows the size of its terms, which a value near 0 does not show."""
-    terms = (peaks + curvature * length) * length
-    return precision(values.dtype).flat * jnp.abs(values) + 16 * epsilon(values) * terms
+def rounding_in(values: Array, first_values: Array, peaks: Array, curvature: Array, length: Array) -> Array:
+    """How far F may be off."""
+    eps = 16 * epsilon(values)
+    seen = precision(values.dtype).flat * jnp.abs(values) + eps * peaks * length
+    # A value near 0 hides the size of the terms that cancelled in it, and the curvature shows that. At a
+    # kink the curvature is spurious, so this part never lets F climb back above its start.
+    return seen + jnp.clip(first_values - values, 0, eps * curvature * length**2)
 
 
 def plan_line(
@@ -58,9 +61,10 @@ def plan_line(
     shortest = 1 / largest(direction / (resolution * here.size + eps * jnp.abs(here.x)))
     # Near x = 0, rounding in F's own constants sets the least distance at which a probe sees anything.
     least_probe = 100 * limits.steepening * eps / distance
+    local = limits.last_probe / resolution * shortest
     probe = Probe(
         step=10 * limits.steepening * shortest,
-        last_step=limits.last_probe / resolution * shortest + least_probe,
+        last_step=local + least_probe,
         weights=heading.weights,
         slope=limits.steepening
         * jnp.maximum(jnp.abs(dot(heading.weights, slopes)), heading.steepest_norm * distance),
@@ -69,4 +73,4 @@ def plan_line(
     if probes:
         purpose = jnp.where(first <= shortest, PROBE, purpose)
         purpose = jnp.where(lost | ~(jnp.max(slopes) < 0), LAST_PROBE, purpose)
-    return Line(direction, distance, slopes, noise, first, shortest, longest, probe, purpose)
+    return Line(direction, distance, slopes, noise, first, shortest, local, longest, probe, purpose)

@@ -73,13 +73,13 @@ class Trouble(NamedTuple):
 class State(NamedTuple):
     end: End  # the answer, if the loop were to stop now
     values: Array
+    first_values: Array
     rows: Array  # the Jacobian, scaled
     scale: Array
     steepest_slope: Array
     steepest_norm: Array
     beta: Array
     line: Line
-    abyss: Array  # a value below this has run away
     retreated: Array  # from the walls of the box
     trouble: Trouble
 
@@ -108,13 +108,13 @@ def initial_state(start: Start, m: int, active: Array | bool) -> State:
     return State(
         end=end._replace(status=jnp.where(active, RUNNING, end.status)),
         values=zeros,
+        first_values=zeros + jnp.inf,
         rows=jnp.zeros((len(zeros), len(end.x)), zero.dtype),
         scale=zeros + 1,
         steepest_slope=zero,
         steepest_norm=zero,
         beta=zero,
-        line=Line(jnp.zeros_like(end.x), zero, zeros, zeros, zero, zero, zero, probe, jnp.int32(SETTLE)),
-        abyss=zeros - jnp.inf,
+        line=Line(jnp.zeros_like(end.x), zero, zeros, zeros, zero, zero, zero, zero, probe, jnp.int32(SETTLE)),
         retreated=jnp.array(False),
         trouble=Trouble(end.n_iter, end.n_iter),
     )

@@ -22,6 +22,11 @@ def residual(steepest: Steepest, steepest_slope: Array, options: Options) -> Arr
     return jnp.where(steepest.magnitude == 0, 0, steepest.imbalance / steepest.magnitude)
 
 
+def abyss(state: State) -> Array:
+    """A value below this has run away."""
+    return -jnp.maximum(precision(state.values.dtype).abyss, 1e6 * jnp.abs(state.first_values))
+
+
 def trouble_after(state: State, search: Search) -> Trouble:
     line, step = state.line, search.sample.step
     idle = ((step <= line.shortest_step) & (step < line.longest_step)) | search.failed
@@ -51,7 +56,7 @@ def judged(
     goal, extent = setting.goal, largest(point.x)
     status = first_verdict(
         (jnp.isnan(search.sample.rises[0]) | ~jnp.isfinite(extent), Status.NONFINITE),
-        ((extent > setting.horizon) | jnp.any(point.values < state.abyss), Status.UNBOUNDED),
+        ((extent > setting.horizon) | jnp.any(point.values < abyss(state)), Status.UNBOUNDED),
         (end.exact if goal.enough is None else end.exact | (end.gradient <= goal.enough), Status.CONVERGED),
         (stuck & jnp.isnan(search.long.rises[0]), Status.NONFINITE),
         (trouble.dead_ends > objectives_to_probe(len(peaks), setting.options), Status.STALLED),
