@@ -11,11 +11,10 @@ from .._core.program import Program
 from .._core.single import blank_outcome, solve_one
 from .._core.task import Lane, Outcome, Shared, Spec
 from .._engine.faces import CLOSED_FORM_LIMIT
-from .layout import CPU_LANES, one_by_one, padded, rows
+from .layout import one_by_one, padded, rows
 
 _MOST_STARTS = 512  # in one serial call: enough to hide the cost of the call
 _MOST_ELEMENTS = 2**16  # of x in one serial call, so that its buffers stay in cache
-_MOST_LANE_ELEMENTS = 2**22  # of x under vmap
 
 # Past this many variables XLA's own choices (threads, pairwise sums) are the faster and the more accurate.
 _LONG_VECTOR = 50_000
@@ -53,7 +52,7 @@ class CpuKernel:
 
     def __init__(self, spec: Spec, shared: Shared, lanes: Lane, serial: bool, device: Any) -> None:
         n = max(lanes.x.shape[1], 1)
-        usual = min(_MOST_STARTS, _MOST_ELEMENTS // n) if serial else min(CPU_LANES, _MOST_LANE_ELEMENTS // n)
+        usual = min(_MOST_STARTS, _MOST_ELEMENTS // n)
         self.capacity = spec.options.chunk_size or max(usual, 1)
         self.serial = serial
         self.seconds_per_start: float | None = None  # as last measured

@@ -13,7 +13,7 @@ import numpy as np
 from .._core.task import Lane, Outcome, Shared, Spec
 from .cache import cached, signature
 from .cpu_kernel import CpuKernel
-from .layout import is_serial, rows
+from .layout import rows
 
 _CHUNK_SECONDS = 0.1  # Ctrl-C and the progress bar wait for a chunk to end
 _WORTH_A_THREAD = 1e-4  # seconds of work; less is done before another thread has woken
@@ -69,7 +69,7 @@ def solve_on_host(
     spec: Spec, shared: Shared, lanes: Lane, advance: Callable[[int], object], alone: bool
 ) -> Outcome:
     """NumPy outcomes of NumPy lanes. `alone` says that there will never be more than one start."""
-    count, serial = len(lanes.x), alone or is_serial(spec)
+    count, serial = len(lanes.x), alone or spec.options.batching != "vmap"
     devices = jax.local_devices(backend="cpu")[: 1 if alone else None]
     key = ("chunk", spec, serial, signature((shared, rows(lanes, 0))))
     kernels: dict[Any, CpuKernel] = cached(key, dict)

@@ -7,22 +7,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._core.task import Spec
 
 Tree = TypeVar("Tree")
 
 # Under vmap every lane waits for the slowest; on a CPU that outweighs the gain from more lanes than this.
 CPU_LANES = 32
-
-# A matrix this large in F no longer sits in a core's cache, and starts side by side share each read of it.
-_LARGE_MATRIX = 50_000
-
-
-def is_serial(spec: Spec) -> bool:
-    """Whether a CPU should run the starts one after another."""
-    if spec.options.batching != "auto":
-        return spec.options.batching == "serial"
-    return spec.program.fingerprint.largest_product < _LARGE_MATRIX
 
 
 def count_of(lanes: Any) -> int:

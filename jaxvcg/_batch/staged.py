@@ -15,9 +15,11 @@ from .layout import CPU_LANES, count_of, padded, rows, side_by_side
 def _solve_lanes(spec: Spec, shared: Shared, lanes: Lane) -> Outcome:
     solve = lambda lane: solve_one(spec, shared, lane)[0]
     options = spec.options
-    if count_of(lanes) == 1 or options.batching == "serial":
-        return jax.lax.map(solve, lanes)
     narrow = options.batching == "auto" and jax.default_backend() == "cpu"
+    # Bounds and multipliers nest more loops, and at each of them every lane waits for the slowest.
+    is_nested = shared.box is not None or shared.limits is not None or lanes.aim is not None
+    if count_of(lanes) == 1 or options.batching == "serial" or (narrow and is_nested):
+        return jax.lax.map(solve, lanes)
     return side_by_side(solve, lanes, options.chunk_size or (CPU_LANES if narrow else None))
 
 

@@ -17,7 +17,6 @@ class Fingerprint(NamedTuple):
     digest: bytes
     opaque: tuple[Hashable, ...]  # parameters that can only be compared, such as a callback
     primitives: frozenset[str]
-    largest_product: int  # elements in the largest operand of a matrix product
 
 
 # Holds the jaxprs of jitted functions, which JAX reuses from call to call.
@@ -29,7 +28,6 @@ class _Walk:
         self.tokens: list[Any] = []
         self.opaque: list[Hashable] = []
         self.primitives: set[str] = set()
-        self.largest_product = 0
 
     def array(self, value: Any) -> None:
         if isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
@@ -48,7 +46,6 @@ class _Walk:
             self.tokens.append(inner.digest)
             self.opaque += inner.opaque
             self.primitives |= inner.primitives
-            self.largest_product = max(self.largest_product, inner.largest_product)
         elif isinstance(value, tuple | list):
             self.tokens.append(("sequence", len(value)))
             for item in value:
@@ -82,8 +79,6 @@ class _Walk:
             self.primitives.add(name)
             self.tokens.append(name)
             use(equation.invars)
-            if name == "dot_general":
-                self.largest_product = max(self.largest_product, *(v.aval.size for v in equation.invars))
             for key, value in equation.params.items():
                 if key != "name" and (name not in CUSTOM_RULES or key == "call_jaxpr"):
                     self.tokens.append(key)
@@ -108,4 +103,4 @@ def fingerprint(jaxpr: Any) -> Fingerprint:
         walk.array(constant)
     walk.jaxpr(jaxpr.jaxpr if hasattr(jaxpr, "consts") else jaxpr)
     digest = hashlib.sha256(repr(walk.tokens).encode()).digest()
-    return Fingerprint(digest, tuple(walk.opaque), frozenset(walk.primitives), walk.largest_product)
+    return Fingerprint(digest, tuple(walk.opaque), frozenset(walk.primitives))

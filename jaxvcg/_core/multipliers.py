@@ -17,10 +17,11 @@ from .task import Lane, Outcome, Shared, Spec
 # infeasible trap; the stiff one seeks feasibility first.
 SOFT, STIFF = 10.0, 1e4
 
-_STIFFENING = 5.0
-_WANTED_PROGRESS = 0.25  # each round must shrink the gap to this share, or ρ grows
+_STIFFENING = 10.0
+_WANTED_PROGRESS = 0.25  # ρ grows unless the gap falls to this share of the larger of the last two
 _ROUND_ITERATIONS = 100  # times the round's number: scales go stale, so early rounds are cut short
 _LOOSEST = 1e-2  # the inner gradient that is enough at first
+_INNER_SHARE = 0.03  # later, this share of the multipliers' last change
 _MOST_ROUNDS = 80
 _MOST_IDLE_ROUNDS = 10  # in a row, with the gap closed
 
@@ -51,6 +52,7 @@ class _Round(NamedTuple):
     merit: Merit  # which that run minimised
     origin: _Survey  # where it began
     gap: Array
+    earlier_gap: Array
     count: Array
     idle: Array
     outcome: Outcome
@@ -159,7 +161,7 @@ def _initial(spec: Spec, lane: Lane) -> _Round:
     merit = Merit(ones, c + 1, c, ones / k, zero + 1)
     origin = _Survey(x, end.f, c, c, jnp.zeros((k, len(x)), x.dtype), ones, c, 0 * ones, zero, c)
     outcome = Outcome(x, end.f, end.f, ones, c, zero, zero, jnp.int32(RUNNING), count, count)
-    return _Round(end, merit, origin, zero + jnp.inf, count, count, outcome)
+    return _Round(end, merit, origin, zero + jnp.inf, zero + jnp.inf, count, count, outcome)
 
 
 def _first_merit(merit: Merit, here: _Survey, stiffness: Array, lane: Lane) -> Merit:
@@ -201,9 +203,13 @@ def solve_with_multipliers(spec: Spec, model: Model, shared: Shared, lane: Lane,
 
         is_open = gap > targets.gap * here.length
         is_rough = _is_rough(outcome, here, gap, targets)
-        lagging = solved & (is_open | is_rough) & (gap > _WANTED_PROGRESS * state.gap)
+        lagging = (
+            solved
+            & (is_open | is_rough)
+            & (gap > _WANTED_PROGRESS * jnp.maximum(state.gap, state.earlier_gap))
+        )
         # Once the gap is closed, a stiff penalty only drowns the objectives in its rounding.
-        eased = jnp.clip(SOFT / here.length, merit.stiffness / _STIFFENING**2, merit.stiffness)
+        eased = jnp.clip(SOFT / here.length, merit.stiffness / (2 * _STIFFENING), merit.stiffness)
         eases = ~is_open & (end.gradient > targets.tol) & (state.idle > 0)
         stiffened = merit.stiffness * jnp.where(lagging, _STIFFENING, 1)
         merit = merit._replace(stiffness=jnp.where(eases, eased, stiffened))
@@ -214,7 +220,9 @@ def solve_with_multipliers(spec: Spec, model: Model, shared: Shared, lane: Lane,
         merit, here = choose(escaped, (stiffer, state.origin), (merit, here))
 
         least = jnp.where(is_rough, 100 * epsilon(gap), targets.gradient)
-        enough = jnp.clip(0.03 * merit.stiffness * gap, least, _LOOSEST)
+        enough = jnp.clip(
+            _INNER_SHARE * merit.stiffness * gap, least, jnp.where(is_open, _LOOSEST, targets.tol / 2)
+        )
         goal = Goal(
             tol=jnp.where(gap > 0, jnp.minimum(enough, targets.tol), targets.tol),
             max_iter=jnp.minimum(shared.max_iter - end.n_iter, _ROUND_ITERATIONS * (1 + state.count)),
@@ -225,6 +233,8 @@ def solve_with_multipliers(spec: Spec, model: Model, shared: Shared, lane: Lane,
         inner = descend(merit, start, goal, active=status == RUNNING)
         inner = inner._replace(n_iter=end.n_iter + inner.n_iter, n_eval=end.n_eval + inner.n_eval)
         idle = jnp.where(solved & ~is_open, state.idle + 1, 0)
-        return _Round(inner, merit, here, gap, state.count + 1, idle, outcome._replace(status=status))
+        return _Round(
+            inner, merit, here, gap, state.gap, state.count + 1, idle, outcome._replace(status=status)
+        )
 
     return lax.while_loop(lambda state: state.outcome.status == RUNNING, one_round, initial).outcome

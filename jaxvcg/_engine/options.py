@@ -30,7 +30,7 @@ class Options:
         qp: how the direction's QP is solved. "auto" is closed form up to 3 generators and qpax above,
             "qpax" is qpax always, and "active-set" replaces qpax above 3 by pivoting alone.
         batching: run the starts one after another in "serial" compiled loops, or side by side under
-            "vmap"; "auto" chooses by device and by F.
+            "vmap"; "auto" chooses by device.
         chunk_size: the most starts in one call of the kernel; None chooses by the problem's size.
     """
 

@@ -114,7 +114,9 @@ def initial_state(start: Start, m: int, active: Array | bool) -> State:
         steepest_slope=zero,
         steepest_norm=zero,
         beta=zero,
-        line=Line(jnp.zeros_like(end.x), zero, zeros, zeros, zero, zero, zero, zero, probe, jnp.int32(SETTLE)),
+        line=Line(
+            jnp.zeros_like(end.x), zero, zeros, zeros, zero, zero, zero, zero, probe, jnp.int32(SETTLE)
+        ),
         retreated=jnp.array(False),
         trouble=Trouble(end.n_iter, end.n_iter),
     )
