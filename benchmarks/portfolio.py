@@ -59,8 +59,9 @@ def _compare(n: int) -> list[Any]:
     their_time = seconds(lambda: list(map(slsqp, starts[:count], np.asarray(solution.weights)))) / count
     their_gap = np.median([_optimality_gap(result.x, mean, covariance) for result in results])
     converged = f"{int(solution.converged.sum())}/{STARTS}"
-    return [n, converged, np.median(solution.n_eval), our_time * 1e3, our_gap,
-            np.median([result.nfev for result in results]), their_time * 1e3, their_gap, their_time / our_time]  # fmt: skip
+    our_side = [converged, np.median(solution.n_eval), our_time * 1e3, our_gap]
+    their_side = [np.median([result.nfev for result in results]), their_time * 1e3, their_gap]
+    return [n, *our_side, *their_side, their_time / our_time]
 
 
 def main() -> None:

@@ -30,12 +30,16 @@ def _measure(run: Callable[[], Any], objective: Callable[..., Any]) -> dict[str,
     }
 
 
-def _floor(problem: jaxvcg.problems.Problem, starts: jax.Array) -> float:
-    """Microseconds for one bare evaluation of F and its Jacobian, at its cheapest: under a wide `vmap`."""
-    both = lambda x: (problem.objective(x), jax.jacrev(problem.objective)(x))
-    evaluate = jax.jit(jax.vmap(both))
-    seconds(lambda: evaluate(starts))
-    return warm_seconds(lambda: evaluate(starts), budget=0.2) / len(starts) * 1e6
+def _floor(problem: jaxvcg.problems.Problem) -> float:
+    """Microseconds for one bare evaluation of F and its Jacobian, under `vmap` at its best width."""
+    evaluate = jax.jit(jax.vmap(lambda x: (problem.objective(x), jax.jacrev(problem.objective)(x))))
+
+    def at_width(count: int) -> float:
+        points = problem.starts(count)
+        seconds(lambda: evaluate(points))
+        return warm_seconds(lambda: evaluate(points), budget=0.2) / count * 1e6
+
+    return min(at_width(elements // problem.n) for elements in (2**14, 2**17, 2**20))
 
 
 def _one_problem(name: str, others: list[str]) -> dict[str, Any]:
@@ -51,7 +55,7 @@ def _one_problem(name: str, others: list[str]) -> dict[str, Any]:
         count = min(STARTS, _BFGS_ELEMENTS // problem.n**2) if label == "bfgs" else STARTS
         rival, inputs = getattr(rivals, label)(objective), (starts[:count], weights[:count])
         sides[label] = _measure(lambda rival=rival, inputs=inputs: rival(*inputs), objective)
-    sides["floor"] = {"µs": _floor(problem, starts) * sides["default"]["evaluations"]}
+    sides["floor"] = {"µs": _floor(problem) * sides["default"]["evaluations"]}
     return sides
 
 
@@ -81,7 +85,8 @@ def main() -> None:
         ratios = [sides[top][key] / sides[bottom][key] for sides in results.values()]
         what = "first call" if key == "first" else "warm time"
         print(
-            f"{top} / {bottom}, {what}: {geometric_mean(ratios):.3g}× (from {min(ratios):.3g} to {max(ratios):.3g})"
+            f"{top} / {bottom}, {what}: {geometric_mean(ratios):.3g}× (from {min(ratios):.3g} to "
+            f"{max(ratios):.3g})"
         )
 
 

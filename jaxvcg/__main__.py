@@ -4,6 +4,7 @@ import argparse
 import time
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import numpy as np
@@ -44,7 +45,7 @@ def _run(choice: argparse.Namespace) -> None:
         raise ValueError("--starts must be at least 1, and --seed at least 0.")
     problem = problems.get(choice.problem)
     starts = problem.starts(choice.starts, choice.seed)
-    settings = dict(
+    settings: dict[str, Any] = dict(
         bounds=problem.bounds,
         constraints=problem.constraints,
         options=Options.paper() if choice.paper else None,

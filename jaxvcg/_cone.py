@@ -98,7 +98,8 @@ def generators_of(cone: Any, m: int) -> np.ndarray | None:
         return None
     if not isinstance(cone, Cone):
         raise TypeError(
-            f"cone must be a jaxvcg.Cone, got {type(cone).__name__}. Use Cone.from_inequalities or Cone.from_rays."
+            f"cone must be a jaxvcg.Cone, got {type(cone).__name__}. "
+            "Use Cone.from_inequalities or Cone.from_rays."
         )
     if cone.generators.shape[1] != m:
         raise ValueError(f"The cone orders {cone.generators.shape[1]} objectives, but there are {m}.")

@@ -55,7 +55,8 @@ def descent_direction(J: Any, *, cone: Cone | None = None, qp: QP = "auto") -> t
     jacobian = as_real_array(J, "J")
     if jacobian.ndim != 2 or len(jacobian) == 0:
         raise ValueError(
-            f"J has shape {jacobian.shape}, but needs one row per objective, (m, n). For a batch use jax.vmap."
+            f"J has shape {jacobian.shape}, but needs one row per objective, (m, n). "
+            "For a batch use jax.vmap."
         )
     is_float = jnp.issubdtype(jacobian.dtype, jnp.floating)
     dtype = jax.dtypes.canonicalize_dtype(

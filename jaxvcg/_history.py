@@ -85,7 +85,8 @@ def history(
         recorded = _recorder(spec, room)(shared, rows(lanes, 0))
         if is_traced(recorded):
             raise TypeError(
-                "history cannot run under jit, vmap or grad: its length depends on the values. Use solve there."
+                "history cannot run under jit, vmap or grad: its length depends on the values. "
+                "Use solve there."
             )
         outcome, log = jax.device_get(recorded)
         if outcome.n_iter < room:
@@ -93,4 +94,5 @@ def history(
         room = 1 << int(outcome.n_iter).bit_length()
     points, steps = rows(log, slice(outcome.n_iter + 1)), rows(log, slice(1, outcome.n_iter + 1))
     path = layout.unflatten(points.x), points.f, layout.unflatten(steps.direction), steps.step, steps.beta
-    return History(*jax.device_put(path), to_solution(outcome, layout))
+    x, f, direction, step, beta = jax.device_put(path)
+    return History(x, f, direction, step, beta, to_solution(outcome, layout))

@@ -21,7 +21,8 @@ def _rows_of(gradients: Any) -> list[Array]:
     leaves = jax.tree.leaves(gradients)
     if len({jnp.shape(leaf)[:1] for leaf in leaves}) != 1 or jnp.ndim(leaves[0]) == 0:
         raise ValueError(
-            "common_descent needs one gradient per objective: every leaf with the same leading axis m. Got the "
+            "common_descent needs one gradient per objective: every leaf with the same leading axis m. "
+            "Got the "
             f"shapes {[jnp.shape(leaf) for leaf in leaves]}. Compute them with jaxvcg.objective_gradients."
         )
     dtype = jnp.result_type(jnp.float32, *leaves)
@@ -61,7 +62,7 @@ def common_descent(*, normalize: bool = False, qp: QP = "auto") -> "optax.Gradie
             combine(weights, matrix).reshape(leaf.shape[1:]).astype(leaf.dtype)
             for matrix, leaf in zip(matrices, leaves)
         ]
-        return structure.unflatten(combined), state
+        return jax.tree.unflatten(structure, combined), state
 
     return optax.GradientTransformation(lambda params: optax.EmptyState(), update)
 

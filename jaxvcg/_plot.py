@@ -30,7 +30,8 @@ class _Canvas:
                 ax.view_init(elev=25, azim=40)
                 ax.set_box_aspect(None, zoom=0.88)
             return
-        self._low, high = (f.min(axis=0), f.max(axis=0)) if len(f) else np.zeros((2, len(names)))
+        shown = f if len(f) else np.zeros((1, len(names)))
+        self._low, high = shown.min(axis=0), shown.max(axis=0)
         self._range = np.where(high > self._low, high - self._low, 1)
         ax.set_xticks(
             range(len(names)), [f"{name}\n{a:.3g}\nto {b:.3g}" for name, a, b in zip(names, self._low, high)]

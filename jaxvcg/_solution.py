@@ -68,9 +68,11 @@ class Solution:
         status = self.status
         if is_traced(self) or spans_processes(status) or getattr(status, "dtype", None) != np.int32:
             return f"Solution(status={status!r}, f={self.f!r}, …)"
+        if status.size == 0:
+            return f"Solution: {summarise(status)}"
         if status.ndim:
-            median = f"\n  Median work: {np.median(self.n_iter):g} iterations, {np.median(self.n_eval):g} evaluations."
-            return f"Solution: {summarise(status)}{median if status.size else ''}"
+            work = f"{np.median(self.n_iter):g} iterations, {np.median(self.n_eval):g} evaluations"
+            return f"Solution: {summarise(status)}\n  Median work: {work}."
         ended = Status(int(status))
         lines = [f"Solution: {ended.name} after {self.n_iter} iterations and {self.n_eval} evaluations."]
         with np.printoptions(precision=6, threshold=12):

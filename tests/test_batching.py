@@ -54,8 +54,8 @@ plain = jax.jit(jax.vmap(lambda x: jaxvcg.solve(problem.objective, x).x))(starts
 np.testing.assert_allclose(jaxvcg.solve_batch(problem.objective, starts).x[:101], plain, atol=1e-7)
 kernels = [*cache._kernels._entries.values()][-1]
 assert [kernel.seconds_per_start is not None for kernel in kernels.values()] == [True] * 3
-wide = jaxvcg.Options(batching="vmap")
-np.testing.assert_allclose(jaxvcg.solve_batch(problem.objective, starts[:101], options=wide).x, plain, atol=1e-7)
+wide = jaxvcg.solve_batch(problem.objective, starts[:101], options=jaxvcg.Options(batching="vmap"))
+np.testing.assert_allclose(wide.x, plain, atol=1e-7)
 assert jaxvcg.solve_batch(problem.objective, starts[:2]).converged.all()
 """
     result = python("-c", code, JAX_NUM_CPU_DEVICES="3")

@@ -1,5 +1,6 @@
 """The default settings reach true critical points, in any units."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -169,3 +170,16 @@ def test_a_step_does_not_leap_over_periods():
     problem = problems.get("DGO1")
     starts = problem.starts(2000)
     assert np.abs(jaxvcg.solve_batch(problem.objective, starts).x - starts).max() < 4 * np.pi
+
+
+def test_float32_in_a_narrow_valley_inside_a_box():
+    """Near tol the slopes are lost to rounding unless the direction is refined, as it was stored."""
+
+    def truss(x):
+        bars = jnp.sqrt(jnp.array([16, 1]) + x[2] ** 2)
+        return x[:2] @ bars, jnp.linalg.norm(jnp.array([0.02, 0.08]) * bars / x[:2] / x[2], ord=8)
+
+    box = np.array([5e-4, 1e-3, 1]), np.array([0.01, 0.01, 3])
+    with jax.enable_x64(False):
+        solution = jaxvcg.solve_batch(truss, np.random.default_rng(0).uniform(*box, (200, 3)), bounds=box)
+    assert solution.converged.all()

@@ -26,9 +26,19 @@ def awkward_jacobians(m, n, seed, spread=7.5):
 
 @pytest.mark.parametrize(
     ("m", "n", "qp"),
-    [(1, 3, "auto"), (2, 4, "auto"), (3, 1, "auto"), (3, 2, "auto"), (3, 6, "auto"), (2, 4, "qpax"), (3, 2, "qpax"),
-     (5, 3, "auto"), (8, 12, "auto"), (8, 4, "active-set")],
-)  # fmt: skip
+    [
+        (1, 3, "auto"),
+        (2, 4, "auto"),
+        (3, 1, "auto"),
+        (3, 2, "auto"),
+        (3, 6, "auto"),
+        (2, 4, "qpax"),
+        (3, 2, "qpax"),
+        (5, 3, "auto"),
+        (8, 12, "auto"),
+        (8, 4, "active-set"),
+    ],
+)
 def test_kkt_conditions(m, n, qp):
     J = awkward_jacobians(m, n, seed=m + n)
     u, v, w = map(np.asarray, jax.vmap(lambda J: descent_direction(J, qp=qp))(J))

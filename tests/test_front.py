@@ -20,9 +20,17 @@ BOX = (np.full(3, -4.0), np.full(3, 4.0))
 # Each limit is within 10% of what 100 points can reach on that front.
 @pytest.mark.parametrize(
     ("name", "limit"),
-    [("ZDT1", 0.0040), ("ZDT2", 0.0040), ("ZDT3", 0.0029), ("DTLZ2", 0.056), ("RE21", 0.0040), ("BNH", 0.0041),
-     ("SRN", 0.0039), ("TNK", 0.0036)],
-)  # fmt: skip
+    [
+        ("ZDT1", 0.0040),
+        ("ZDT2", 0.0040),
+        ("ZDT3", 0.0029),
+        ("DTLZ2", 0.056),
+        ("RE21", 0.0040),
+        ("BNH", 0.0041),
+        ("SRN", 0.0039),
+        ("TNK", 0.0036),
+    ],
+)
 def test_known_fronts(name, limit):
     problem = problems.get(name)
     truth = problem.front(4000)
@@ -103,9 +111,15 @@ def test_objectives_that_agree_give_one_row(objective):
 
 @pytest.mark.parametrize(
     ("keywords", "message"),
-    [({}, "bounds.*or starts"), (dict(bounds=(np.zeros(3), None)), "finite"), (dict(bounds=(0, 1)), "how many variables"),
-     (dict(bounds=BOX, size=0), "size"), (dict(bounds=BOX, effort=0), "effort"), (dict(bounds=BOX, names=["a"]), "2 different names")],
-)  # fmt: skip
+    [
+        ({}, "bounds.*or starts"),
+        (dict(bounds=(np.zeros(3), None)), "finite"),
+        (dict(bounds=(0, 1)), "how many variables"),
+        (dict(bounds=BOX, size=0), "size"),
+        (dict(bounds=BOX, effort=0), "effort"),
+        (dict(bounds=BOX, names=["a"]), "2 different names"),
+    ],
+)
 def test_refusals(keywords, message):
     with pytest.raises(ValueError, match=message):
         jaxvcg.pareto_front(spheres, **keywords)

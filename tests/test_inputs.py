@@ -18,9 +18,16 @@ WHOLE = np.array([[5, -1, 3], [0, 4, 7]])
 
 @pytest.mark.parametrize(
     "starts",
-    [WHOLE, WHOLE.tolist(), jnp.asarray(WHOLE), list(WHOLE), ((5, -1.0, 3), (0, 4, 7)), pandas.DataFrame(WHOLE),
-     pandas.DataFrame(WHOLE).astype({0: "Int64", 1: float})],
-)  # fmt: skip
+    [
+        WHOLE,
+        WHOLE.tolist(),
+        jnp.asarray(WHOLE),
+        list(WHOLE),
+        ((5, -1.0, 3), (0, 4, 7)),
+        pandas.DataFrame(WHOLE),
+        pandas.DataFrame(WHOLE).astype({0: "Int64", 1: float}),
+    ],
+)
 def test_forms_of_starts(starts):
     np.testing.assert_array_equal(
         jaxvcg.solve_batch(spheres, starts).x, jaxvcg.solve_batch(spheres, 1.0 * WHOLE).x
@@ -137,9 +144,14 @@ def test_errors_come_before_any_compiling(objective, starts, keywords, message, 
 
 @pytest.mark.parametrize(
     ("settings", "message"),
-    [(dict(rho=0.2), "rho < sigma"), (dict(sigma=1), "sigma"), (dict(jacobian="back"), "'back'.*'reverse'"),
-     (dict(chunk_size=0), "chunk_size"), (dict(reset="no"), "reset")],
-)  # fmt: skip
+    [
+        (dict(rho=0.2), "rho < sigma"),
+        (dict(sigma=1), "sigma"),
+        (dict(jacobian="back"), "'back'.*'reverse'"),
+        (dict(chunk_size=0), "chunk_size"),
+        (dict(reset="no"), "reset"),
+    ],
+)
 def test_bad_options(settings, message):
     with pytest.raises((ValueError, TypeError), match=message):
         Options.paper(**settings)

@@ -86,7 +86,8 @@ def summary(rows: Sequence[Row]) -> str:
     header = ["method", "solved", "iterations + 1", "evaluations", "µs per start", "within 1.5 × It + 3"]
     measured = [row for row in rows if not np.isnan(row.conjugate)]
     never = [row.problem for row in measured if row.conjugate == 0]
-    return f"{table(header, lines)}\nWYL never had β > 0 on {len(never)} of {len(measured)} problems: {', '.join(never)}"
+    note = f"WYL never had β > 0 on {len(never)} of {len(measured)} problems: {', '.join(never)}"
+    return f"{table(header, lines)}\n{note}"
 
 
 def plot_profiles(rows: Sequence[Row]) -> Any:

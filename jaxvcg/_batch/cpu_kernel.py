@@ -30,8 +30,8 @@ _PLAIN_LOOPS = {
 # arithmetic. This attribute has it emit the whole loop as one function, which it can for these primitives.
 _ONE_FUNCTION = {"xla_cpu_small_call": "true", "inlineable": "false"}
 _INLINE_PRIMITIVES = frozenset(
-    """abs acos acosh add add_any and argmax argmin asin asinh atan atan2 atanh broadcast_in_dim cbrt ceil clamp
-    concatenate cond convert_element_type copy cos cosh custom_jvp_call div dot_general dynamic_slice
+    """abs acos acosh add add_any and argmax argmin asin asinh atan atan2 atanh broadcast_in_dim cbrt ceil
+    clamp concatenate cond convert_element_type copy cos cosh custom_jvp_call div dot_general dynamic_slice
     dynamic_update_slice eq erf erfc exp exp2 expm1 floor ge gt integer_pow iota is_finite jit le log log1p
     logistic lt max min mul ne neg not or pad pow reduce_and reduce_max reduce_min reduce_or reduce_prod
     reduce_sum rem reshape rev round rsqrt scan select_n sign sin sinh slice split sqrt square squeeze stack

@@ -11,7 +11,6 @@ from .._core import implicit
 from .._core.task import Lane, Outcome, Shared, Spec
 from .cache import cached
 from .host import empty_outcomes, solve_on_host
-from .progress import progress_bar
 from .staged import solve_on_devices, solve_sharded, solve_staged
 
 _staging_probe = jax.jit(lambda: np.int32(0))
@@ -46,9 +45,8 @@ def _solve(spec: Spec, shared: Shared, lanes: Lane, progress: bool | None, alone
         return solve_sharded(spec, shared, lanes, sharding.mesh, sharding.spec[0])  # type: ignore[arg-type]
     if jax.default_backend() != "cpu" or (spec.options.batching == "vmap" and not spec.options.chunk_size):
         return solve_on_devices(spec, shared, lanes)
-    with progress_bar(count, "start", progress) as advance:
-        box, limits, lanes = jax.tree.map(np.asarray, (shared.box, shared.limits, lanes))
-        return solve_on_host(spec, shared._replace(box=box, limits=limits), lanes, advance, alone)
+    box, limits, lanes = jax.tree.map(np.asarray, (shared.box, shared.limits, lanes))
+    return solve_on_host(spec, shared._replace(box=box, limits=limits), lanes, progress, alone)
 
 
 def solve_lanes(

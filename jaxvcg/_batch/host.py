@@ -3,7 +3,6 @@
 import os
 import threading
 import time
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -14,6 +13,7 @@ from .._core.task import Lane, Outcome, Shared, Spec
 from .cache import cached, signature
 from .cpu_kernel import CpuKernel
 from .layout import rows
+from .progress import progress_bar
 
 _CHUNK_SECONDS = 0.1  # Ctrl-C and the progress bar wait for a chunk to end
 _WORTH_A_THREAD = 1e-4  # seconds of work; less is done before another thread has woken
@@ -65,9 +65,7 @@ class _Queue:
             self._next = self._total
 
 
-def solve_on_host(
-    spec: Spec, shared: Shared, lanes: Lane, advance: Callable[[int], object], alone: bool
-) -> Outcome:
+def solve_on_host(spec: Spec, shared: Shared, lanes: Lane, progress: bool | None, alone: bool) -> Outcome:
     """NumPy outcomes of NumPy lanes. `alone` says that there will never be more than one start."""
     count, serial = len(lanes.x), alone or spec.options.batching != "vmap"
     devices = jax.local_devices(backend="cpu")[: 1 if alone else None]
@@ -96,9 +94,10 @@ def solve_on_host(
         finally:
             queue.close()
 
-    helpers = [_pool.submit(work, devices[i % len(devices)]) for i in range(1, workers)]
-    work(devices[0])
-    for helper in helpers:
-        if not helper.cancel():
-            helper.result()
+    with progress_bar(count, "start", progress) as advance:
+        helpers = [_pool.submit(work, devices[i % len(devices)]) for i in range(1, workers)]
+        work(devices[0])
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
     return outcomes

@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-
 Tree = TypeVar("Tree")
 
 # Under vmap every lane waits for the slowest; on a CPU that outweighs the gain from more lanes than this.

@@ -96,7 +96,9 @@ def tangents(
     aim_dot = jax.tree.map(jnp.zeros_like, aim) if aim_dot is None else aim_dot
     z = _unknowns(outcome, aim)
     fixed_z, fixed_shared, fixed_aim = lax.stop_gradient((z, shared, aim))
-    units = jnp.ones_like(z.x) if shared.box is None else variable_units(fixed_shared.box, fixed_z.x, False)
+    units = (
+        jnp.ones_like(z.x) if fixed_shared.box is None else variable_units(fixed_shared.box, fixed_z.x, False)
+    )
     active, at_upper = _active(fixed_z, fixed_shared, units)
     factors, unravel = ravel_pytree(_equilibration(spec, fixed_z, fixed_shared, fixed_aim, active, units))
     masked = lambda vector: jnp.where(factors != 0, factors * vector, 0)

@@ -17,7 +17,7 @@ class _State(NamedTuple):
     cosines: tuple[Array, Array]  # of the last two Givens rotations
     sines: tuple[Array, Array]
     residual: Array
-    count: Array
+    steps: Array
 
 
 def minres(matvec: Callable[[Array], Array], rhs: Array) -> Array:
@@ -48,11 +48,11 @@ def minres(matvec: Callable[[Array], Array], rhs: Array) -> Array:
             cosines=(cos1, cos),
             sines=(sin1, sin),
             residual=-sin * state.residual,
-            count=state.count + 1,
+            steps=state.steps + 1,
         )
 
     def unfinished(state: _State) -> Array:
-        return (jnp.abs(state.residual) > eps**0.75 * size) & (state.count < 1000 + 10 * len(rhs))
+        return (jnp.abs(state.residual) > eps**0.75 * size) & (state.steps < 1000 + 10 * len(rhs))
 
     zeros, zero = jnp.zeros_like(rhs), jnp.zeros_like(size)
     first = rhs / jnp.where(size > 0, size, 1)

@@ -53,7 +53,7 @@ class _Round(NamedTuple):
     origin: _Survey  # where it began
     gap: Array
     earlier_gap: Array
-    count: Array
+    number: Array
     idle: Array
     outcome: Outcome
 
@@ -137,14 +137,14 @@ def _status(
     critical = (outcome.residual <= targets.tol) & (end.gradient <= 100 * targets.tol)
     # Multipliers this large mean that the constraints' gradients cancel among themselves.
     trapped = jnp.maximum(largest(merit.multipliers), merit.stiffness * distance) > 100 * eps**-0.5
-    out_of_rounds = state.count >= _MOST_ROUNDS
+    out_of_rounds = state.number >= _MOST_ROUNDS
     return first_verdict(
         (~jnp.all(jnp.isfinite(here.f)) | jnp.any(jnp.isnan(here.c)), Status.NONFINITE),
         ((end.status == Status.NONFINITE) & ((end.n_iter == 0) | out_of_rounds), Status.NONFINITE),
         (_solved(end) & closed & critical, Status.CONVERGED),
         ((end.status == Status.UNBOUNDED) & (distance <= eps**0.5 * here.length), Status.UNBOUNDED),
         (~feasible & (trapped | out_of_rounds), Status.INFEASIBLE),
-        ((end.n_iter >= max_iter) & (state.count > 0), Status.MAX_ITER),
+        ((end.n_iter >= max_iter) & (state.number > 0), Status.MAX_ITER),
         (out_of_rounds | (state.idle >= _MOST_IDLE_ROUNDS), Status.STALLED),
     )
 
@@ -185,7 +185,7 @@ def solve_with_multipliers(spec: Spec, model: Model, shared: Shared, lane: Lane,
     def one_round(state: _Round) -> _Round:
         end, first, solved = (
             state.end._replace(n_eval=state.end.n_eval + 1),
-            state.count == 0,
+            state.number == 0,
             _solved(state.end),
         )
         here = _survey(spec, model, lane, limits, end, state.origin)
@@ -225,7 +225,7 @@ def solve_with_multipliers(spec: Spec, model: Model, shared: Shared, lane: Lane,
         )
         goal = Goal(
             tol=jnp.where(gap > 0, jnp.minimum(enough, targets.tol), targets.tol),
-            max_iter=jnp.minimum(shared.max_iter - end.n_iter, _ROUND_ITERATIONS * (1 + state.count)),
+            max_iter=jnp.minimum(shared.max_iter - end.n_iter, _ROUND_ITERATIONS * (1 + state.number)),
             enough=enough * jnp.minimum(_own_pull(merit, end.weights, here, lane), 1),
         )
         rescaling = jnp.abs(jnp.log10(divisors(merit, lane) / divisors(state.merit, lane)))
@@ -234,7 +234,7 @@ def solve_with_multipliers(spec: Spec, model: Model, shared: Shared, lane: Lane,
         inner = inner._replace(n_iter=end.n_iter + inner.n_iter, n_eval=end.n_eval + inner.n_eval)
         idle = jnp.where(solved & ~is_open, state.idle + 1, 0)
         return _Round(
-            inner, merit, here, gap, state.gap, state.count + 1, idle, outcome._replace(status=status)
+            inner, merit, here, gap, state.gap, state.number + 1, idle, outcome._replace(status=status)
         )
 
     return lax.while_loop(lambda state: state.outcome.status == RUNNING, one_round, initial).outcome

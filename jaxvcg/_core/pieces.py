@@ -27,7 +27,9 @@ def _inlined(call: Any) -> tuple[list[Any], list[Any], list[Any], list[Any]]:
 
 def split_first_output(jaxpr: Any) -> tuple[Any, list[Any]]:
     """A jaxpr that returns the pieces of the first output in its place, and constants to pass it first."""
-    equations, variables, constants = list(jaxpr.eqns), [], []
+    equations = list(jaxpr.eqns)
+    variables: list[Any] = []
+    constants: list[Any] = []
     target, *others = jaxpr.outvars
     # Only the last equation is ever opened, so nothing but the target depends on it.
     while equations and len(equations[-1].outvars) == 1 and equations[-1].outvars[0] is target:

@@ -22,7 +22,7 @@ class _Attempt(NamedTuple):
     x: Array  # where the next attempt starts
     units: Array
     stiffness: Array
-    count: Array
+    number: Array
     again: Array
 
 
@@ -87,7 +87,7 @@ def solve_one(
             index = before.n_iter + step.row
             step = step._replace(row=index, x=outward(step.x), direction=outward(step.direction))
             return lax.cond(
-                (index > before.n_iter) | (state.count == 0), observe, lambda log, _: log, log, step
+                (index > before.n_iter) | (state.number == 0), observe, lambda log, _: log, log, step
             )
 
         scaled = shared._replace(
@@ -102,7 +102,7 @@ def solve_one(
         weights, total = on_objectives(outcome.weights, lane.generators)
         outcome = outcome._replace(
             x=outward(outcome.x),
-            f_start=jnp.where(state.count == 0, outcome.f_start, before.f_start),
+            f_start=jnp.where(state.number == 0, outcome.f_start, before.f_start),
             weights=weights,
             multipliers=outcome.multipliers / total,
             n_iter=before.n_iter + outcome.n_iter,
@@ -113,15 +113,15 @@ def solve_one(
     def attempt_and_review(state: _Attempt) -> _Attempt:
         outcome, log = attempt(state)
         following = state._replace(
-            outcome=outcome, log=log, x=outcome.x, count=state.count + 1, again=jnp.array(False)
+            outcome=outcome, log=log, x=outcome.x, number=state.number + 1, again=jnp.array(False)
         )
         if box is not None and has_units:
-            units = variable_units(box, outcome.x, trust_box=state.count == 0)
+            units = variable_units(box, outcome.x, trust_box=state.number == 0)
             units = jnp.where(differ(units, state.units, box), units, variable_units(box, outcome.x, False))
             arrived = (outcome.status == Status.CONVERGED) | (outcome.status == Status.STALLED)
-            again = arrived & differ(units, state.units, box) & (following.count < READINGS)
+            again = arrived & differ(units, state.units, box) & (following.number < READINGS)
             # In the wrong units a converged point may allow no step at all; that does not undo its verdict.
-            confirmed = (state.count > 0) & (state.outcome.status == Status.CONVERGED)
+            confirmed = (state.number > 0) & (state.outcome.status == Status.CONVERGED)
             confirmed &= (outcome.status == Status.STALLED) & (outcome.n_iter == state.outcome.n_iter)
             outcome = choose(confirmed, state.outcome._replace(n_eval=outcome.n_eval), outcome)
             following = following._replace(outcome=outcome, units=units, again=again)

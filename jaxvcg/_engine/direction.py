@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .arrays import Box, combine, dot, epsilon, gram, norm
+from .arrays import Box, combine, dot, epsilon, gram, norm, when
 from .faces import level
 from .options import QP
 from .simplex import minimise_on_simplex
@@ -25,31 +25,33 @@ class Steepest(NamedTuple):
     magnitude: Array  # Σ wᵢ‖Jᵢ‖ over the same coordinates
 
 
-def _refine(rows: Array, gram: Array, weights: Array, slopes: Array) -> Array:
-    """The correction to −wᵀJ that levels its measured slopes.
+def _refined(pull: Array, rows: Array, weights: Array, lengths: Array, room: Box | None) -> Array:
+    """−wᵀJ, corrected until its measured slopes are level.
 
     Weights from a Gram matrix leave an error of eps·‖J‖² in the slopes, which hides descent once
     ‖u‖ < √eps·‖J‖. One step of iterative refinement brings that limit down to about eps·‖J‖.
     """
-    change = level(gram, slopes, weights > 0)
-    return -combine(jnp.where(jnp.all(weights + change >= 0), change, 0), rows)
+    clip = (lambda move: move) if room is None else room.clip
+
+    def refine(pull: Array) -> Array:
+        free_rows = rows if room is None else jnp.where(_is_free(pull, room), rows, 0)
+        change = level(gram(free_rows), dot(rows, clip(pull)), weights > 0)
+        return pull - combine(jnp.where(jnp.all(weights + change >= 0), change, 0), free_rows)
+
+    if len(rows) == 1:
+        return pull
+    rounding = epsilon(pull) * dot(weights, lengths) * jnp.max(lengths)
+    # A loop, not a `cond`: under vmap XLA would recompute `pull` for each use, rounded differently each time.
+    return when(dot(clip(pull), clip(pull)) < _CLEAR_SLOPES * rounding, refine, pull)
 
 
 def steepest_free(rows: Array, qp: QP, warm: Array | None = None) -> Steepest:
     products = gram(rows)
     weights = minimise_on_simplex(products, jnp.zeros(len(rows), rows.dtype), qp, warm)
-    u = -combine(weights, rows)
     lengths = jnp.sqrt(dot(products, jnp.eye(len(rows), dtype=rows.dtype)))
-    length, magnitude = norm(u), dot(weights, lengths)
-
-    def refined() -> tuple[Array, Array]:
-        better = u + _refine(rows, products, weights, dot(rows, u))
-        return better, norm(better)
-
-    if len(rows) > 1:
-        blurred = length**2 < _CLEAR_SLOPES * epsilon(u) * magnitude * jnp.max(lengths)
-        u, length = lax.cond(blurred, refined, lambda: (u, length))
-    return Steepest(u, length, weights, None, length, magnitude)
+    u = _refined(-combine(weights, rows), rows, weights, lengths, None)
+    length = norm(u)
+    return Steepest(u, length, weights, None, length, dot(weights, lengths))
 
 
 def _is_free(pull: Array, room: Box) -> Array:
@@ -74,7 +76,7 @@ def _dual_step(pull: Array, change: Array, room: Box) -> Array:
         return jnp.where(done, t, following), low, high, count + 1, done
 
     one = jnp.ones((), pull.dtype)
-    start = (one, 0 * one, one, jnp.int32(0), jnp.array(False))
+    start: tuple[Array, ...] = (one, 0 * one, one, jnp.int32(0), jnp.array(False))
     return lax.while_loop(lambda s: ~s[4] & (s[3] < _MOST_SLOPE_TRIALS), refine, start)[0]
 
 
@@ -111,11 +113,8 @@ def _boxed_weights(rows: Array, room: Box, qp: QP, warm: Array) -> Array:
 def steepest_in_box(rows: Array, room: Box, qp: QP, warm: Array) -> Steepest:
     """Minimise φ(u) + ½‖u‖² over room.lower ≤ u ≤ room.upper. The answer is clip(−wᵀJ)."""
     weights = warm if len(rows) == 1 else _boxed_weights(rows, room, qp, warm)
-    pull = -combine(weights, rows)
+    pull = _refined(-combine(weights, rows), rows, weights, norm(rows), room)
     free = _is_free(pull, room)
-    if len(rows) > 1:
-        free_rows = jnp.where(free, rows, 0)
-        pull += _refine(free_rows, gram(free_rows), weights, dot(rows, room.clip(pull)))
     held = ((room.lower >= 0) & (pull <= 0)) | ((room.upper <= 0) & (pull >= 0))
     loose_pull, loose_rows = jnp.where(held, 0, pull), jnp.where(held, 0, rows)
     u = room.clip(pull)

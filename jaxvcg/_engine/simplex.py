@@ -16,7 +16,7 @@ _WARM_PIVOTS = 3
 
 class _Pivoting(NamedTuple):
     weights: Array
-    count: Array
+    pivots: Array
     optimal: Array
 
 
@@ -72,11 +72,11 @@ def minimise_on_simplex(gram: Array, linear: Array, qp: QP, warm: Array | None =
     def advance(state: _Pivoting) -> _Pivoting:
         weights = state.weights
         if qp != "active-set":
-            due = (state.count == qpax_turn) & ~state.optimal
+            due = (state.pivots == qpax_turn) & ~state.optimal
             weights = when(due, lambda _: _interior_point(gram, linear), weights)
         weights, optimal = _pivot(gram, linear, weights)
-        return _Pivoting(weights, state.count + 1, optimal)
+        return _Pivoting(weights, state.pivots + 1, optimal)
 
     most_pivots = 10 + 4 * m  # each generator enters and leaves about once
     start = _Pivoting(warm, jnp.int32(0), jnp.array(False))
-    return lax.while_loop(lambda s: ~s.optimal & (s.count < most_pivots), advance, start).weights
+    return lax.while_loop(lambda s: ~s.optimal & (s.pivots < most_pivots), advance, start).weights

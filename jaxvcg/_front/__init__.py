@@ -1,1 +1,1 @@
-"""The whole front: explore, fill the gaps, choose. It runs on the host, in NumPy, around batches of solves."""
+"""The whole front: explore, fill the gaps, choose. NumPy on the host, around batches of solves."""

@@ -21,7 +21,7 @@ class Points(NamedTuple):
         return Points(*(field[index] for field in self))
 
     def between(self, first: np.ndarray, second: np.ndarray, t: np.ndarray) -> "Points":
-        """Linear interpolation from the rows `first` to the rows `second`; past them if t is not in [0, 1]."""
+        """On the lines from the rows `first` (t = 0) to the rows `second` (t = 1), or beyond them."""
         mix = lambda field: field[first] + t[:, None].astype(field.dtype) * (field[second] - field[first])
         return Points(mix(self.x), mix(self.f), mix(self.weights), mix(self.multipliers), self.status[first])
 

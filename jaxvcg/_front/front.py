@@ -14,6 +14,7 @@ from . import storage
 
 _MARGIN = 0.1  # the default reference lies this share of the range beyond the worst values
 _EXACT_HYPERVOLUME = 6  # objectives; the exact algorithm's cost is exponential in their number
+_LEAST_BULGE = 0.05  # in shares of the range; less is no knee
 _TABLE_ROWS = 7
 
 
@@ -86,11 +87,11 @@ class Front:
             raise ValueError("An empty front has no knee.")
         scaled = (self.f - self.f.min(axis=0)) / self._ranges()
         sums = scaled.sum(axis=1)
-        bulges = sums.min() < sums[np.argmax(scaled, axis=0)].min() - 0.01
+        bulges = sums.min() < sums[np.argmax(scaled, axis=0)].min() - _LEAST_BULGE
         return int(np.argmin(sums if bulges else scaled.max(axis=1)))
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw the front and its knee: in 2-D, in 3-D, or above that in parallel coordinates. Returns the axes."""
+        """Draw the front and its knee in 2-D, 3-D or parallel coordinates. Returns the axes."""
         from .._plot import plot_front
 
         return plot_front(self, ax)

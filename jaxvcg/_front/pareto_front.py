@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from .._batch.dispatch import is_staged
-from .._batch.progress import progress_bar
 from .._cone import Cone
 from .._engine.options import Options
 from .._engine.rules import Rule
@@ -31,7 +30,7 @@ def _complaint(kept: np.ndarray, statuses: np.ndarray, least_violation: float) -
         violation = f" The least violation reached was {least_violation:.3g}." * bool(least_violation > 0)
         return f"The front has no points.{violation} {summarise(statuses)}"
     if np.any(kept != Status.CONVERGED):
-        return f"Some rows of the front are not shown to be critical. Of the solves behind them, {summarise(kept)}"
+        return f"Some rows of the front are not shown to be critical: behind them, {summarise(kept)}"
     if np.any(statuses == Status.UNBOUNDED):
         return f"The front may go on without end. {summarise(statuses)}"
     return None
@@ -70,7 +69,7 @@ def pareto_front(
 
     The other arguments are those of `solve_batch`.
     """
-    from .search import ROUNDS, Search  # SciPy's spatial module and moocore are slow to import
+    from .search import Search  # SciPy's spatial module and moocore are slow to import
 
     refuse_keywords(pareto_front, unknown)
     size, seed = whole_number(size, "size", 1), whole_number(seed, "seed", 0)
@@ -101,8 +100,7 @@ def pareto_front(
         spec = dataclasses.replace(spec, options=Options(qp="active-set"))
 
     search = Search(spec, shared, np.eye(spec.m) if cone is None else cone.generators, seed, effort)
-    with progress_bar(ROUNDS, "round", progress) as advance:
-        points = search.run(np.asarray(given), samples_box, size, advance)
+    points = search.run(np.asarray(given), samples_box, size, progress)
     complaint = _complaint(points.status, np.concatenate(search.statuses), search.least_violation)
     if complaint:
         warnings.warn(complaint, ConvergenceWarning, stacklevel=2)

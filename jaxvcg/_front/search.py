@@ -1,10 +1,9 @@
 """The rounds of the search for a front."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from .._batch.dispatch import solve_lanes
+from .._batch.progress import progress_bar
 from .._core.task import Guess, Lane, Outcome, Shared, Spec
 from .._engine.status import Status
 from . import roles
@@ -12,9 +11,7 @@ from .archive import Archive, Points, join
 from .curve import Curve
 from .surface import Surface
 
-FILLING_ROUNDS = 5
-ROUNDS = FILLING_ROUNDS + 2
-
+_FILLING_ROUNDS = 5
 _EXPLORERS = 64  # starts, for each criterion past the first
 _MOST_EXPLORERS = 400
 _RARE_FAILURE = 0.2  # if more starts than this fail, as at kinks, their feasible ends are better than nothing
@@ -81,31 +78,32 @@ class Search:
         mixes = np.concatenate([roles.everything(len(given), k), roles.assorted(count, k, rng)])
         return self._cold(np.concatenate([given, extra])), mixes
 
-    def run(
-        self, given: np.ndarray, samples_box: bool, size: int, advance: Callable[[int], object]
-    ) -> Points:
+    def _fill(self, archive: Archive, shape: Curve | Surface) -> None:
+        k = len(self._generators)
+        # The ends again, now that the blend is in the front's own scale.
+        starts, mixes = (
+            archive.points.take(np.argmin(archive.positions, axis=0)),
+            roles.alone(np.arange(k), k),
+        )
+        if len(archive) > 1:
+            filling, filling_mixes = shape.proposals()
+            starts, mixes = join(starts, filling), np.concatenate([mixes, filling_mixes])
+        self._descend(archive, starts, mixes)
+
+    def run(self, given: np.ndarray, samples_box: bool, size: int, progress: bool | None) -> Points:
         k = len(self._generators)
         starts, mixes = self._explorers(given, samples_box)
         archive = Archive(starts.take(slice(0)), self._generators, self._spread(starts))
-        self._descend(archive, starts, mixes)
-        advance(1)
-
         shape = (Curve if k == 2 else Surface)(archive, size, self._effort, self._rng)
-        for _ in range(FILLING_ROUNDS):
-            if len(archive) and not shape.is_full:
-                # The ends again, now that the blend is in the front's own scale.
-                starts, mixes = (
-                    archive.points.take(np.argmin(archive.positions, axis=0)),
-                    roles.alone(np.arange(k), k),
-                )
-                if len(archive) > 1:
-                    filling, filling_mixes = shape.proposals()
-                    starts, mixes = join(starts, filling), np.concatenate([mixes, filling_mixes])
-                self._descend(archive, starts, mixes)
+        with progress_bar(_FILLING_ROUNDS + 2, "round", progress) as advance:
+            self._descend(archive, starts, mixes)
             advance(1)
-
-        if len(archive) > size:
-            starts = shape.finishing()
-            self._descend(archive, starts, roles.everything(len(starts.x), k))
-        advance(1)
+            for _ in range(_FILLING_ROUNDS):
+                if len(archive) and not shape.is_full:
+                    self._fill(archive, shape)
+                advance(1)
+            if len(archive) > size:
+                starts = shape.finishing()
+                self._descend(archive, starts, roles.everything(len(starts.x), k))
+            advance(1)
         return archive.points.take(shape.choose()) if len(archive) > size else archive.points

@@ -101,7 +101,8 @@ def _read(archive: zipfile.ZipFile, max_bytes: int) -> tuple[Any, np.ndarray, np
         total = sum(_declared_bytes(archive, member) for member in members)
         if total > max_bytes:
             raise _Refusal(
-                f"it declares {total} bytes, past the size limit of {max_bytes}. If you trust it, raise max_bytes"
+                f"it declares {total} bytes, past the size limit of {max_bytes}. If you trust it, "
+                "raise max_bytes"
             )
 
     if "format_version.npy" not in archive.namelist():

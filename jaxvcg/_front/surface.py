@@ -25,7 +25,7 @@ def _farthest_first(positions: np.ndarray, count: int) -> tuple[np.ndarray, int,
 
 
 def _thinned(positions: np.ndarray, count: int) -> tuple[np.ndarray, float]:
-    """One row from each cell of the coarsest grid that leaves about `count`, and the distance between them."""
+    """One row per cell of the coarsest grid that leaves about `count`, and the distance between them."""
     cell, wanted = 0.5, min(count, 0.6 * len(positions) + 1)
     while len(rows := distinct(positions, cell)) < wanted and cell > 1 / count:
         cell /= 1.3
@@ -36,7 +36,7 @@ class Surface:
     def __init__(self, archive: Archive, size: int, effort: float, rng: np.random.Generator) -> None:
         self._archive, self._size, self._rng = archive, size, rng
         self._budget = max(int(_STARTS_PER_POINT * max(size, 30) * effort), 20)
-        self._tried = archive.points.f  # where earlier starts were aimed
+        self._tried = archive.points.f  # where earlier starts were aimed; none yet
         self.is_full = False  # a surface always has room
 
     def proposals(self) -> tuple[Points, np.ndarray]:

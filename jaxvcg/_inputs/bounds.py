@@ -42,7 +42,8 @@ def _broadcast(value: Any, shape: tuple[int, ...], missing: float) -> Any:
         return numpy.broadcast_to(array, shape).reshape(size)
     except ValueError:
         raise ValueError(
-            f"A bound has {array.size} entries (shape {array.shape}), but is for {size} variables (shape {shape})."
+            f"A bound has {array.size} entries (shape {array.shape}), "
+            f"but is for {size} variables (shape {shape})."
         ) from None
 
 
@@ -94,7 +95,8 @@ def _two_by_two(bounds: Any, layout: Layout) -> Box:
     )
     raise ValueError(
         f"With 2 variables, bounds={bounds!r} could be (lower, upper) or one (low, high) pair per variable. "
-        f"Say which with scipy.optimize.Bounds: {spell(sides)} for the first, or {spell(pairs)} for the second."
+        f"Say which with scipy.optimize.Bounds: {spell(sides)} for the first, "
+        f"or {spell(pairs)} for the second."
     )
 
 

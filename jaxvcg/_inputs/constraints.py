@@ -47,12 +47,14 @@ def _from_dict(constraint: dict[str, Any], name: str) -> Constraint:
     unknown = set(constraint) - {"type", "fun", "args", "jac"}
     if unknown or not callable(constraint.get("fun")):
         raise ValueError(
-            f"{name} has the keys {list(constraint)}. It needs 'type' and a function 'fun', and may have 'args'."
+            f"{name} has the keys {list(constraint)}. It needs 'type' and a function 'fun', "
+            "and may have 'args'."
         )
     kind = str(constraint.get("type")).lower()
     if kind not in ("eq", "ineq"):
         raise ValueError(
-            f"{name} has the type {constraint.get('type')!r}. Choose 'eq' (fun(x) = 0) or 'ineq' (fun(x) ≥ 0)."
+            f"{name} has the type {constraint.get('type')!r}. "
+            "Choose 'eq' (fun(x) = 0) or 'ineq' (fun(x) ≥ 0)."
         )
     function = _of_x(constraint["fun"])
     return Constraint(
@@ -99,7 +101,8 @@ def stack_limits(constraints: list[Constraint], sizes: list[int], dtype: np.dtyp
         ]
         if any(side.size not in (1, size) for side in sides):
             raise ValueError(
-                f"constraints[{i}] returns {size} values, but has {[s.size for s in sides]} lower and upper limits."
+                f"constraints[{i}] returns {size} values, "
+                f"but has {[s.size for s in sides]} lower and upper limits."
             )
         lower, upper = (numpy.broadcast_to(numpy.asarray(side, dtype).ravel(), (size,)) for side in sides)
         if not is_traced((lower, upper)) and not np.all(

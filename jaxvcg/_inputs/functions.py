@@ -48,7 +48,8 @@ def _objectives(values: Any, dtype: np.dtype) -> Array:
         vector.size != len(shapes) if is_list and len(shapes) > 1 else vector.size not in (1, *shapes[0])
     ):
         raise ValueError(
-            f"F returned the shape {shapes if is_list else shapes[0]}, but must return one number per objective, "
+            f"F returned the shape {shapes if is_list else shapes[0]}, "
+            "but must return one number per objective, "
             "shape (m,). Reduce each objective to a scalar, with jnp.sum say. F takes one x, not a batch."
         )
     return vector
@@ -62,13 +63,13 @@ def _is_array(leaf: Any) -> bool:
 
 def _explain(error: Exception) -> TypeError:
     if isinstance(error, jax.errors.TracerBoolConversionError):
-        cause = "branches on x with `if`, `while`, `and`, `min` or `max`. Use jax.numpy.where, jnp.maximum or jax.lax.cond"
+        cause = "branches on x with `if`, `while`, `and`, `min` or `max`. Use jax.numpy.where or jnp.maximum"
     elif isinstance(error, jax.errors.TracerArrayConversionError):
         cause = (
             "hands x to NumPy, or indexes a NumPy array with it. Use jax.numpy (jnp) in place of numpy (np)"
         )
     else:
-        cause = "turns x into a Python number, with float(), int() or the math module. Use jax.numpy (jnp) instead"
+        cause = "turns x into a Python number, with float(), int() or the math module. Use jax.numpy (jnp)"
     return TypeError(f"JAX cannot trace F or a constraint: it {cause}. The error above shows the line.")
 
 
@@ -90,8 +91,8 @@ def _trace(functions: list[Any], args: Any, layout: Layout, python_types: tuple[
 
     def problem(data: list[Array], flat: Array) -> tuple[Array, Array]:
         supply = iter(data)
-        own, *others = structure.unflatten(
-            [next(supply) if moves else leaf for leaf, moves in zip(leaves, is_data)]
+        own, *others = jax.tree.unflatten(
+            structure, [next(supply) if moves else leaf for leaf, moves in zip(leaves, is_data)]
         )
         x = layout.unflatten(flat)
         values = [_vector(c(flat, x, *a), "A constraint", layout.dtype) for c, a in zip(constraints, others)]
@@ -161,6 +162,7 @@ def parse_method(method: Any, dtype: np.dtype) -> tuple[str | Program, list[Any]
     name = _ALIASES.get(method.lower(), method.lower()) if isinstance(method, str) else None
     if name not in RULES:
         raise ValueError(
-            f"method={method!r} is not known. Choose from {', '.join(RULES)}, or pass a function of ConjugacyTerms."
+            f"method={method!r} is not known. Choose from {', '.join(RULES)}, "
+            "or pass a function of ConjugacyTerms."
         )
     return name, []

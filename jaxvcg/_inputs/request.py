@@ -71,7 +71,8 @@ def parse_request(
     options = Options() if options is None else options
     if not isinstance(options, Options):
         raise TypeError(
-            f"options must be a jaxvcg.Options, such as Options(sigma=0.2) or Options.paper(); got {options!r}."
+            "options must be a jaxvcg.Options, such as Options(sigma=0.2) or Options.paper(); "
+            f"got {options!r}."
         )
     if cone is not None and preference is not None:
         raise ValueError(
@@ -83,7 +84,8 @@ def parse_request(
     listed = parse_constraints(constraints, layout)
     if options.stop == "paper" and (listed or preference is not None):
         raise ValueError(
-            "The paper's stopping rule has no meaning under constraints or a preference. Use Options.paper(stop='relative')."
+            "The paper's stopping rule has no meaning under constraints or a preference. "
+            "Use Options.paper(stop='relative')."
         )
     program, data, sizes = trace_problem(objective, as_arguments(args), listed, layout)
     if options.jacobian == "reverse" and not program.has_reverse_mode:

@@ -16,7 +16,26 @@ import numpy as np
 
 _STATELESS_PACKAGES = ("jax", "numpy", "math")
 _PURE_BUILTINS = frozenset(
-    "abs all any dict enumerate float int len list map max min pow range reversed sum tuple zip".split()
+    [
+        "abs",
+        "all",
+        "any",
+        "dict",
+        "enumerate",
+        "float",
+        "int",
+        "len",
+        "list",
+        "map",
+        "max",
+        "min",
+        "pow",
+        "range",
+        "reversed",
+        "sum",
+        "tuple",
+        "zip",
+    ]
 )  # noqa: SIM905
 _MOST_VALUES = 1000
 _MOST_ARRAY_BYTES = 2**16
@@ -67,7 +86,7 @@ class _Freezer:
         self._budget = _MOST_VALUES
         self._functions: list[Any] = []
 
-    def freeze(self, value: Any) -> Hashable:
+    def freeze(self, value: Any) -> Any:
         self._budget -= 1
         kind = type(value)
         if self._budget < 0 or isinstance(value, jax.core.Tracer):

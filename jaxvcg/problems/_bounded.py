@@ -18,7 +18,7 @@ _ROOT2 = math.sqrt(2)
 
 
 def _curve_front(curve: Callable[[np.ndarray], Any]) -> Callable[[int], np.ndarray]:
-    """The non-dominated part of a curve over [0, 1], sampled evenly by length. NaN marks infeasible points."""
+    """The non-dominated part of a curve over [0, 1], sampled evenly. NaN marks infeasible points."""
 
     def front(count: int = 1000) -> np.ndarray:
         import moocore
