@@ -13,7 +13,7 @@ from ._engine.status import Status
 _REMEDIES = {
     Status.MAX_ITER: "ran out of iterations. Raise max_iter, or solve again from x.",
     Status.STALLED: "no step made progress, yet the point is not shown to be critical. "
-    "Smooth any kink in F (abs, max), or turn on jax_enable_x64.",
+    "Smooth any kink in F (for max(a, b), minimise a new t with t ≥ a, t ≥ b), or turn on jax_enable_x64.",
     Status.NONFINITE: "the start, F or its gradient was NaN or infinite. "
     "Check the start, and keep x inside F's domain with bounds.",
     Status.UNBOUNDED: "the objectives kept falling as x ran away. "

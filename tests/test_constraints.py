@@ -130,6 +130,7 @@ def test_objectives_that_outrun_the_penalty_and_ones_that_truly_run_away():
         (NonlinearConstraint(jnp.sum, 2, 1), "No value"),
         (NonlinearConstraint(np.linalg.norm, 0, 1), "jax.numpy"),
         (jnp.sum, "not a constraint"),
+        ({"type": "ineq", "fun": lambda x: x[0] >= 3}, "True or False"),
     ],
 )
 def test_refusals(constraints, message):

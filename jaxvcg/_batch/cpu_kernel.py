@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 
-from .._core.program import Program
+from .._core.program import PLAIN_PRIMITIVES, Program
 from .._core.single import blank_outcome, solve_one
 from .._core.task import Lane, Outcome, Shared, Spec
 from .._engine.faces import CLOSED_FORM_LIMIT
@@ -24,19 +24,12 @@ _PLAIN_LOOPS = {
     "xla_disable_hlo_passes": "tree_reduction_rewriter",
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_prefer_vector_width": 512,
+    "xla_backend_optimization_level": 1,  # compiles a fifth sooner, and runs as fast
 }
 
 # By default XLA's runtime dispatches each operation of a loop apart, at a cost that dwarfs a small problem's
-# arithmetic. This attribute has it emit the whole loop as one function, which it can for these primitives.
+# arithmetic. This attribute has it emit the whole loop as one function, which it can for plain primitives.
 _ONE_FUNCTION = {"xla_cpu_small_call": "true", "inlineable": "false"}
-_INLINE_PRIMITIVES = frozenset(
-    """abs acos acosh add add_any and argmax argmin asin asinh atan atan2 atanh broadcast_in_dim cbrt ceil
-    clamp concatenate cond convert_element_type copy cos cosh custom_jvp_call div dot_general dynamic_slice
-    dynamic_update_slice eq erf erfc exp exp2 expm1 floor ge gt integer_pow iota is_finite jit le log log1p
-    logistic lt max min mul ne neg not or pad pow reduce_and reduce_max reduce_min reduce_or reduce_prod
-    reduce_sum rem reshape rev round rsqrt scan select_n sign sin sinh slice split sqrt square squeeze stack
-    stop_gradient sub tan tanh tile transpose unstack while""".split()  # noqa: SIM905
-)
 
 
 def _fits_one_function(spec: Spec, lane: Lane) -> bool:
@@ -44,7 +37,7 @@ def _fits_one_function(spec: Spec, lane: Lane) -> bool:
     qp = spec.options.qp
     calls_qpax = generators > 1 and (qp == "qpax" or (qp == "auto" and generators > CLOSED_FORM_LIMIT))
     programs = [p for p in (spec.program, spec.method) if isinstance(p, Program)]
-    return not calls_qpax and all(p.fingerprint.primitives <= _INLINE_PRIMITIVES for p in programs)
+    return not calls_qpax and all(p.fingerprint.primitives <= PLAIN_PRIMITIVES for p in programs)
 
 
 class CpuKernel:
@@ -68,7 +61,7 @@ class CpuKernel:
             return outcomes._replace(x=set_xla_metadata(outcomes.x, **_ONE_FUNCTION))
 
         def compile_(function: Callable[..., Outcome], options: dict[str, Any] | None) -> Any:
-            place = jax.sharding.SingleDeviceSharding(device)
+            place = jax.device_put(np.int32(0), device).sharding
             jitted = jax.jit(function, in_shardings=place, out_shardings=place)
             return jitted.lower(
                 shared, padded(rows(lanes, slice(1)), self.capacity, np), np.int32(0)

@@ -11,12 +11,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
-from .._engine.arrays import dot, epsilon, largest, norm, safe_norm
+from .._engine.arrays import dot, epsilon, largest, safe_norm
 from .._engine.status import Status
 from .jacobians import linearise, uses_forward_mode
 from .minres import minres
 from .task import Aim, Lane, Outcome, Shared, Spec
-from .units import variable_units
+from .units import equilibrated, units_of_box
 
 
 class _Unknowns(NamedTuple):
@@ -69,15 +69,13 @@ def _equilibration(
     spec: Spec, z: _Unknowns, shared: Shared, aim: Aim, active: _Unknowns, units: Array
 ) -> _Unknowns:
     """A factor for each unknown that brings every block of the KKT matrix near 1; 0 if it is inactive."""
-    spread = jnp.where(active.x, units, 0)
+    gradient = lambda x: _conditions(spec, z._replace(x=x), shared, aim, active).x
+    units, curvature = equilibrated(jax.linearize(gradient, z.x)[1], units, active.x, jnp.array(False))
+    spread, curvature = jnp.where(active.x, units, 0), jnp.where(jnp.isfinite(curvature), curvature, 0)
 
     model = lambda move: spec.program.in_pieces(shared.data, z.x + jnp.where(active.x, units * move, 0))
     here = linearise(spec, model, jnp.zeros_like(z.x))
     slopes, constraint_slopes = jnp.abs(aim.weights) * safe_norm(here.jacobian), here.constraint_norms()
-    sample = jnp.cos(2.0 * jnp.arange(len(z.x), dtype=z.x.dtype))  # any vector without structure
-    gradient = lambda x: _conditions(spec, z._replace(x=x), shared, aim, active).x
-    bent = jax.jvp(gradient, (z.x,), (spread * sample,))[1]
-    curvature = norm(jnp.where(active.x, units * bent, 0)) / norm(sample)
     curvature = jnp.maximum(curvature, 1e-3 * dot(z.shares, slopes) / (1 + largest(z.x / units)))
     root = jnp.sqrt(jnp.where(curvature > 0, curvature, 1))
 
@@ -96,9 +94,7 @@ def tangents(
     aim_dot = jax.tree.map(jnp.zeros_like, aim) if aim_dot is None else aim_dot
     z = _unknowns(outcome, aim)
     fixed_z, fixed_shared, fixed_aim = lax.stop_gradient((z, shared, aim))
-    units = (
-        jnp.ones_like(z.x) if fixed_shared.box is None else variable_units(fixed_shared.box, fixed_z.x, False)
-    )
+    units = units_of_box(fixed_shared.box, fixed_z.x)
     active, at_upper = _active(fixed_z, fixed_shared, units)
     factors, unravel = ravel_pytree(_equilibration(spec, fixed_z, fixed_shared, fixed_aim, active, units))
     masked = lambda vector: jnp.where(factors != 0, factors * vector, 0)

@@ -116,7 +116,7 @@ def _outcome(end: End, merit: Merit, here: _Survey, lane: Lane) -> Outcome:
 
 def _is_rough(outcome: Outcome, here: _Survey, gap: Array, targets: _Targets) -> Array:
     """A steep constraint can be met in x, and still show a violation in its own units that could be less."""
-    return (outcome.violation > targets.tol) & (gap > 100 * epsilon(gap) * here.length)
+    return (outcome.violation > targets.tol) & (gap > 8 * epsilon(gap) * largest(here.x))
 
 
 def _status(
@@ -134,7 +134,7 @@ def _status(
     polished = ~_is_rough(outcome, here, gap, targets) | (state.idle >= _MOST_IDLE_ROUNDS // 2)
     closed = feasible & polished & (gap <= targets.gap * here.length)
     # A stiff penalty makes steps short, so a vanishing step counts only if the gradient is small too.
-    critical = (outcome.residual <= targets.tol) & (end.gradient <= 100 * targets.tol)
+    critical = (outcome.residual <= targets.tol) & (end.gradient <= 10 * targets.tol)
     # Multipliers this large mean that the constraints' gradients cancel among themselves.
     trapped = jnp.maximum(largest(merit.multipliers), merit.stiffness * distance) > 100 * eps**-0.5
     out_of_rounds = state.number >= _MOST_ROUNDS

@@ -11,6 +11,16 @@ from jax import Array
 from .fingerprint import CUSTOM_RULES, fingerprint
 from .pieces import split_first_output
 
+# Arithmetic, slicing and loops: no library call, sort, scatter or callback.
+PLAIN_PRIMITIVES = frozenset(
+    """abs acos acosh add add_any and argmax argmin asin asinh atan atan2 atanh broadcast_in_dim cbrt ceil
+    clamp concatenate cond convert_element_type copy cos cosh custom_jvp_call div dot_general dynamic_slice
+    dynamic_update_slice eq erf erfc exp exp2 expm1 floor ge gt integer_pow iota is_finite jit le log log1p
+    logistic lt max min mul ne neg not or pad pow reduce_and reduce_max reduce_min reduce_or reduce_prod
+    reduce_sum rem reshape rev round rsqrt scan select_n sign sin sinh slice split sqrt square squeeze stack
+    stop_gradient sub tan tanh tile transpose unstack while""".split()  # noqa: SIM905
+)
+
 # With these primitives, only trying shows whether reverse mode works.
 _MAYBE_ONE_MODE = CUSTOM_RULES | {"while"}
 
@@ -59,6 +69,13 @@ class Program:
     @functools.cached_property
     def has_reverse_mode(self) -> bool:
         return not self.fingerprint.primitives & _MAYBE_ONE_MODE or self._derivative(jax.jacrev) is not None
+
+    @functools.cached_property
+    def has_second_derivative(self) -> bool:
+        if self.fingerprint.primitives <= PLAIN_PRIMITIVES - _MAYBE_ONE_MODE:
+            return True
+        inner = jax.jacrev if self.has_reverse_mode else jax.jacfwd
+        return self._derivative(lambda f, argnums: jax.jacfwd(inner(f, argnums), argnums)) is not None
 
     @property
     def has_forward_mode(self) -> bool:

@@ -32,6 +32,10 @@ class Box(NamedTuple):
     def clip(self, x: Array) -> Array:
         return jnp.minimum(jnp.maximum(x, self.lower), self.upper)
 
+    def holds(self, x: Array, pull: Array, near: Array | float = 0) -> Array:
+        """Which variables are on a bound and pulled against it."""
+        return ((x <= self.lower + near) & (pull <= 0)) | ((x >= self.upper - near) & (pull >= 0))
+
     def around(self, x: Array) -> "Box":
         """The moves from x that stay inside."""
         return Box(self.lower - x, self.upper - x)

@@ -115,7 +115,7 @@ def steepest_in_box(rows: Array, room: Box, qp: QP, warm: Array) -> Steepest:
     weights = warm if len(rows) == 1 else _boxed_weights(rows, room, qp, warm)
     pull = _refined(-combine(weights, rows), rows, weights, norm(rows), room)
     free = _is_free(pull, room)
-    held = ((room.lower >= 0) & (pull <= 0)) | ((room.upper <= 0) & (pull >= 0))
+    held = room.holds(jnp.zeros_like(pull), pull)
     loose_pull, loose_rows = jnp.where(held, 0, pull), jnp.where(held, 0, rows)
     u = room.clip(pull)
     return Steepest(u, norm(u), weights, free, norm(loose_pull), dot(weights, norm(loose_rows)))

@@ -136,8 +136,11 @@ def run(
     active: Array | bool = True,
     observe: Observe | None = None,
     log: Any = None,
-) -> tuple[End, Any]:
-    """Descend from one start, for F with m objectives. If `active` is false nothing is evaluated."""
+) -> tuple[End, Array, Any]:
+    """Descend from one start, for F with m objectives: the end, whether it is doubtful, and the log.
+
+    If `active` is false nothing is evaluated.
+    """
     chex.assert_rank([start.x, start.curvature], 1)
     horizon = precision(start.x.dtype).horizon * (1 + largest(start.x))
     setting = Setting(rule, options, goal, None if box is None else walls_of(box, start.size), horizon)
@@ -172,4 +175,4 @@ def run(
 
     running = lambda carried: carried[0].end.status == RUNNING
     state, log = lax.while_loop(running, iterate, (initial_state(start, m, active), log))
-    return state.end, log
+    return state.end, stopping.is_doubtful(state, setting), log

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from .arrays import Point, dot, epsilon, largest
+from .arrays import Point, combine, dot, epsilon, largest
 from .direction import Steepest
 from .line_search import LAST_PROBE, Search
 from .options import Options
@@ -12,6 +12,7 @@ from .state import End, Setting, State, Trouble
 from .status import Status, first_verdict
 
 MOST_IDLE_STEPS = 8
+_PER_VARIABLE_SLACK = 100  # over tol
 _PATIENCE = 100  # steps spent on a gradient that may be only rounding
 
 
@@ -20,6 +21,21 @@ def residual(steepest: Steepest, steepest_slope: Array, options: Options) -> Arr
         return -(steepest_slope + steepest.norm**2 / 2)  # −v, equation (2.7)
     # The length of a convex combination of the unit gradients.
     return jnp.where(steepest.magnitude == 0, 0, steepest.imbalance / steepest.magnitude)
+
+
+def uncancelled(gradient: Array, magnitude: Array, tol: Array) -> Array:
+    """The variables in which a weighted gradient is not small against its own terms."""
+    return jnp.abs(gradient) > _PER_VARIABLE_SLACK * tol * magnitude
+
+
+def is_doubtful(state: State, setting: Setting) -> Array:
+    """Whether the verdict could depend on the variables' units."""
+    weights = state.line.probe.weights
+    gradient = combine(weights, state.rows)
+    doubts = uncancelled(gradient, combine(weights, jnp.abs(state.rows)), setting.goal.tol)
+    if setting.walls is not None:
+        doubts &= ~setting.walls.box(state.retreated).holds(state.end.x, -gradient)
+    return jnp.any(doubts)
 
 
 def abyss(state: State) -> Array:

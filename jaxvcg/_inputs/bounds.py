@@ -9,7 +9,10 @@ from .._batch.dispatch import is_traced
 from .._engine.arrays import Box
 from .variables import Layout, as_real_array, numpy_for, parse_start
 
-_FORMS = "Pass (lower, upper), a list of one (low, high) pair per variable, or scipy.optimize.Bounds."
+_FORMS = (
+    "Pass (lower, upper), each a scalar, an array or a pytree like x; "
+    "a list of one (low, high) pair per variable; or scipy.optimize.Bounds."
+)
 
 
 def _is_scipy(bounds: Any) -> bool:

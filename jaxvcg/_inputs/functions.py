@@ -35,6 +35,8 @@ def _vector(values: Any, name: str, dtype: np.dtype) -> Any:
     if isinstance(values, list | tuple):
         parts = [_vector(value, name, dtype) for value in values]
         return jnp.concatenate(parts) if parts else np.zeros(0, dtype)
+    if getattr(values, "dtype", None) == np.bool_:
+        raise TypeError(f"{name} returned True or False, which has no slope. For x[0] >= 3 return x[0] - 3.")
     if jnp.iscomplexobj(values):
         raise TypeError(f"{name} returned complex values. Return real ones, with jnp.real or jnp.abs.")
     return jnp.asarray(values, dtype).reshape(-1)
