@@ -8,7 +8,7 @@ demo: $(READY)
 	$(BIN)/python -m jaxvcg
 
 test: $(READY)
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist worksteal
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -23,7 +23,7 @@ _ROUND_ITERATIONS = 100  # times the round's number: scales go stale, so early r
 _LOOSEST = 1e-2  # the inner gradient that is enough at first
 _INNER_SHARE = 0.03  # later, this share of the multipliers' last change
 _MOST_ROUNDS = 80
-_MOST_IDLE_ROUNDS = 10  # in a row, with the gap closed
+_MOST_IDLE_ROUNDS = 10  # with the gap closed and nothing gained
 
 
 class _Survey(NamedTuple):
@@ -232,7 +232,8 @@ def solve_with_multipliers(spec: Spec, model: Model, shared: Shared, lane: Lane,
         start = Start(here.x, end.size, jnp.where(escaped | jnp.any(rescaling > 1), jnp.nan, end.curvature))
         inner = descend(merit, start, goal, active=status == RUNNING)
         inner = inner._replace(n_iter=end.n_iter + inner.n_iter, n_eval=end.n_eval + inner.n_eval)
-        idle = jnp.where(solved & ~is_open, state.idle + 1, 0)
+        polishing = is_rough & (gap < 0.5 * jnp.minimum(state.gap, state.earlier_gap))
+        idle = jnp.where(solved & ~is_open, state.idle + ~polishing, 0)
         return _Round(
             inner, merit, here, gap, state.gap, state.number + 1, idle, outcome._replace(status=status)
         )

@@ -17,7 +17,8 @@ from .units import Review, review, units_of_box
 
 _MOST_ATTEMPTS = 8
 _NOTABLE = 10  # a move of this many tol, in any variable
-_FIRST_ITERATIONS = 500  # after these, a slow start has its units reviewed
+_PAUSE = 500  # steps, after which a slow start has its units reviewed
+_PAUSE_WITH_MULTIPLIERS = 2000  # later, because a pause loses them
 
 
 class _Attempt(NamedTuple):
@@ -137,8 +138,9 @@ def solve_one(
 
     def attempt_and_review(state: _Attempt) -> _Attempt:
         budget = shared.max_iter
-        if reviews and not _has_multipliers(spec, lane):
-            budget = jnp.where(state.number == 0, jnp.minimum(budget, _FIRST_ITERATIONS), budget)
+        if reviews:
+            pause = _PAUSE_WITH_MULTIPLIERS if _has_multipliers(spec, lane) else _PAUSE
+            budget = jnp.where(state.number == 0, jnp.minimum(budget, pause), budget)
         outcome, doubtful, log = _attempt(spec, shared._replace(max_iter=budget), lane, state, observe)
         following = state._replace(
             outcome=outcome, log=log, x=outcome.x, number=state.number + 1, again=jnp.array(False)
