@@ -1,9 +1,10 @@
 """The compiled kernel for one chunk of starts on a CPU."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 
@@ -21,7 +22,8 @@ _LONG_VECTOR = 50_000
 
 # XLA splits a sum of over 32 terms into a tree, or hands it to a library. A plain loop is vectorised instead.
 _PLAIN_LOOPS = {
-    "xla_disable_hlo_passes": "tree_reduction_rewriter",
+    # The two passes on loops take a quarter of the compile time, and gain nothing here.
+    "xla_disable_hlo_passes": "tree_reduction_rewriter,simplify-while-loops,while-loop-constant-sinking",
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_prefer_vector_width": 512,
     "xla_backend_optimization_level": 1,  # compiles a fifth sooner, and runs as fast
@@ -40,6 +42,38 @@ def _fits_one_function(spec: Spec, lane: Lane) -> bool:
     return not calls_qpax and all(p.fingerprint.primitives <= PLAIN_PRIMITIVES for p in programs)
 
 
+class _Packed(NamedTuple):
+    """An `Outcome` in few arrays, since the host pays for each one that it fetches."""
+
+    x: Any
+    reals: Any
+    counts: Any
+
+
+def _packed(outcome: Outcome) -> _Packed:
+    x, *reals, status, n_iter, n_eval = outcome
+    return _Packed(x, jnp.hstack(reals), jnp.stack([status, n_iter, n_eval]))
+
+
+class Results:
+    """Room on the host for the outcomes of the starts `x`."""
+
+    def __init__(self, spec: Spec, x: Any) -> None:
+        self._m, reals = spec.m, 3 * spec.m + spec.n_constraints + 2
+        shapes = x.shape, (len(x), reals), (len(x), 3)
+        self._arrays = _Packed(*map(np.empty, shapes, (x.dtype, x.dtype, np.int32)))
+
+    def store(self, chunk: slice, packed: _Packed) -> None:
+        for whole, part in zip(self._arrays, packed):
+            whole[chunk] = np.asarray(part)[: chunk.stop - chunk.start]
+
+    def outcomes(self) -> Outcome:
+        (x, reals, counts), m = self._arrays, self._m
+        per_objective = (reals[:, i * m : (i + 1) * m] for i in range(3))
+        fields = x, *per_objective, reals[:, 3 * m : -2], *reals[:, -2:].T, *counts.T
+        return Outcome(*map(np.ascontiguousarray, fields))
+
+
 class CpuKernel:
     """Solves up to `capacity` starts in one call. `lanes` gives the shapes only."""
 
@@ -50,17 +84,17 @@ class CpuKernel:
         self.serial = serial
         self.seconds_per_start: float | None = None  # as last measured
 
-        def chunk(shared: Shared, lanes: Lane, count: jax.Array) -> Outcome:
-            solve = lambda lane: solve_one(spec, shared, lane)[0]
+        def chunk(shared: Shared, lanes: Lane, count: jax.Array) -> _Packed:
+            solve = lambda lane: _packed(solve_one(spec, shared, lane)[0])
             if serial:
-                return one_by_one(solve, lanes, count, blank_outcome(spec, rows(lanes, 0)))
+                return one_by_one(solve, lanes, count, _packed(blank_outcome(spec, rows(lanes, 0))))
             return jax.vmap(solve)(lanes)
 
-        def as_one_function(*arguments: Any) -> Outcome:
+        def as_one_function(*arguments: Any) -> _Packed:
             outcomes = jax.jit(chunk)(*arguments)
             return outcomes._replace(x=set_xla_metadata(outcomes.x, **_ONE_FUNCTION))
 
-        def compile_(function: Callable[..., Outcome], options: dict[str, Any] | None) -> Any:
+        def compile_(function: Callable[..., _Packed], options: dict[str, Any] | None) -> Any:
             place = jax.device_put(np.int32(0), device).sharding
             jitted = jax.jit(function, in_shardings=place, out_shardings=place)
             return jitted.lower(
@@ -74,7 +108,5 @@ class CpuKernel:
         except jax.errors.JaxRuntimeError:  # both are XLA's internals, which another version may refuse
             self._compiled = compile_(chunk, None)
 
-    def __call__(self, shared: Shared, lanes: Lane) -> Outcome:
-        count = len(lanes.x)
-        outcomes = self._compiled(shared, padded(lanes, self.capacity, np), np.int32(count))
-        return Outcome(*(np.asarray(field)[:count] for field in outcomes))
+    def __call__(self, shared: Shared, lanes: Lane) -> _Packed:
+        return self._compiled(shared, padded(lanes, self.capacity, np), np.int32(len(lanes.x)))

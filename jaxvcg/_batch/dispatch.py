@@ -10,7 +10,8 @@ from jax.sharding import NamedSharding
 from .._core import implicit
 from .._core.task import Lane, Outcome, Shared, Spec
 from .cache import cached
-from .host import empty_outcomes, solve_on_host
+from .cpu_kernel import Results
+from .host import solve_on_host
 from .staged import solve_on_devices, solve_sharded, solve_staged
 
 _staging_probe = jax.jit(lambda: np.int32(0))
@@ -32,7 +33,7 @@ def spans_processes(array: Any) -> bool:
 def _solve(spec: Spec, shared: Shared, lanes: Lane, progress: bool | None, alone: bool) -> Outcome:
     count = len(lanes.x)
     if count == 0:
-        return empty_outcomes(spec, lanes.x)
+        return Results(spec, lanes.x).outcomes()
     if is_staged((shared, lanes)):
         return solve_staged(spec, shared, lanes)
     if spans_processes(lanes.x):

@@ -7,38 +7,22 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
-import numpy as np
 
 from .._core.task import Lane, Outcome, Shared, Spec
 from .cache import cached, signature
-from .cpu_kernel import CpuKernel
+from .cpu_kernel import CpuKernel, Results
 from .layout import rows
 from .progress import progress_bar
 
 _CHUNK_SECONDS = 0.1  # Ctrl-C and the progress bar wait for a chunk to end
-_WORTH_A_THREAD = 1e-4  # seconds of work; less is done before another thread has woken
+_WORTH_A_CALL = 5e-3  # seconds of work; below this, the cost of one more call outweighs better balance
+_WORTH_A_THREAD = 3e-4  # seconds of work; less is done before another thread has woken
 
 _pool = ThreadPoolExecutor(thread_name_prefix="jaxvcg")
 
 
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def empty_outcomes(spec: Spec, x: Any) -> Outcome:
-    """Room for the outcomes of the starts `x`."""
-    floats = lambda *shape: np.empty((len(x), *shape), x.dtype)
-    counts = (np.empty(len(x), np.int32) for _ in range(3))
-    return Outcome(
-        floats(x.shape[1]),
-        floats(spec.m),
-        floats(spec.m),
-        floats(spec.m),
-        floats(spec.n_constraints),
-        floats(),
-        floats(),
-        *counts,
-    )
 
 
 class _Queue:
@@ -54,7 +38,7 @@ class _Queue:
             if kernel.serial:
                 pace = kernel.seconds_per_start or _CHUNK_SECONDS
                 # Chunks shrink towards the end, so that the threads finish together.
-                share = max(-(-left // self._workers), int(10 * _WORTH_A_THREAD / pace))
+                share = max(-(-left // self._workers), int(_WORTH_A_CALL / pace))
                 size = max(1, min(size, share, -(-self._total // self._workers), int(_CHUNK_SECONDS / pace)))
             chunk = slice(self._next, self._next + min(size, left))
             self._next = chunk.stop
@@ -77,7 +61,7 @@ def solve_on_host(spec: Spec, shared: Shared, lanes: Lane, progress: bool | None
 
     pace = kernels[devices[0]].seconds_per_start or _CHUNK_SECONDS
     workers = max(1, min(count, max(len(devices), _cores()), int(count * pace / _WORTH_A_THREAD)))
-    queue, outcomes = _Queue(count, workers), empty_outcomes(spec, lanes.x)
+    queue, results = _Queue(count, workers), Results(spec, lanes.x)
     x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
 
     def work(device: Any) -> None:
@@ -87,8 +71,7 @@ def solve_on_host(spec: Spec, shared: Shared, lanes: Lane, progress: bool | None
                 local = shared._replace(data=jax.device_put(shared.data, device)) if shared.data else shared
                 while (chunk := queue.take(kernel)) is not None:
                     began = time.perf_counter()
-                    for whole, part in zip(outcomes, kernel(local, rows(lanes, chunk))):
-                        whole[chunk] = part
+                    results.store(chunk, kernel(local, rows(lanes, chunk)))
                     kernel.seconds_per_start = (time.perf_counter() - began) / (chunk.stop - chunk.start)
                     advance(chunk.stop - chunk.start)
         finally:
@@ -100,4 +83,4 @@ def solve_on_host(spec: Spec, shared: Shared, lanes: Lane, progress: bool | None
         for helper in helpers:
             if not helper.cancel():
                 helper.result()
-    return outcomes
+    return results.outcomes()
