@@ -45,6 +45,15 @@ class _Targets(NamedTuple):
     tol: Array
     gradient: Array  # the most that an inner run is asked for
     gap: Array  # relative to the length of x
+    max_iter: Array
+
+
+class _Gap(NamedTuple):
+    """How far x is from feasible and complementary."""
+
+    size: Array
+    is_open: Array
+    is_rough: Array  # a steep constraint can be met in x, and still show a violation in its own units
 
 
 class _Round(NamedTuple):
@@ -58,11 +67,14 @@ class _Round(NamedTuple):
     outcome: Outcome
 
 
-def _targets(tol: Array, rows: int) -> _Targets:
+def _targets(shared: Shared, rows: int) -> _Targets:
+    tol = shared.tol
     # A single row pins one point, which may be differentiated: it earns the extra digits.
     gradient, gap = (1e-4, 1e-4) if rows == 1 else (1e-2, 1e-3)
     least = jnp.maximum(gradient * tol, 100 * epsilon(tol))
-    return _Targets(jnp.maximum(tol, least), least, jnp.maximum(gap * tol, 32 * epsilon(tol)))
+    return _Targets(
+        jnp.maximum(tol, least), least, jnp.maximum(gap * tol, 32 * epsilon(tol)), shared.max_iter
+    )
 
 
 def _survey(spec: Spec, model: Model, lane: Lane, limits: Box | None, end: End, origin: _Survey) -> _Survey:
@@ -94,7 +106,7 @@ def _own_pull(merit: Merit, weights: Array, here: _Survey, lane: Lane) -> Array:
     return dot(merit.shares, here.norms) / dot(merit.shares, merit.slopes)
 
 
-def _outcome(end: End, merit: Merit, here: _Survey, lane: Lane) -> Outcome:
+def _outcome(end: End, merit: Merit, here: _Survey, f_start: Array, lane: Lane) -> Outcome:
     """In the user's units. The weights are on the generators, and do not yet sum to 1."""
     balance = end.gradient / _own_pull(merit, end.weights, here, lane)
     weights = end.weights / divisors(merit, lane)
@@ -103,7 +115,7 @@ def _outcome(end: End, merit: Merit, here: _Survey, lane: Lane) -> Outcome:
     return Outcome(
         x=here.x,
         f=here.f,
-        f_start=end.f_start,
+        f_start=f_start,
         weights=weights,
         multipliers=merit.multipliers / merit.constraint_slopes,
         residual=jnp.fmin(balance, jnp.where(end.exact, end.residual, jnp.inf)),
@@ -114,25 +126,19 @@ def _outcome(end: End, merit: Merit, here: _Survey, lane: Lane) -> Outcome:
     )
 
 
-def _is_rough(outcome: Outcome, here: _Survey, gap: Array, targets: _Targets) -> Array:
-    """A steep constraint can be met in x, and still show a violation in its own units that could be less."""
-    return (outcome.violation > targets.tol) & (gap > 8 * epsilon(gap) * largest(here.x))
+def _gap(size: Array, outcome: Outcome, here: _Survey, targets: _Targets) -> _Gap:
+    is_rough = (outcome.violation > targets.tol) & (size > 8 * epsilon(size) * largest(here.x))
+    return _Gap(size, size > targets.gap * here.length, is_rough)
 
 
 def _status(
-    state: _Round,
-    outcome: Outcome,
-    merit: Merit,
-    here: _Survey,
-    gap: Array,
-    targets: _Targets,
-    max_iter: Array,
+    state: _Round, outcome: Outcome, merit: Merit, here: _Survey, gap: _Gap, targets: _Targets
 ) -> Array:
-    end, eps = state.end, epsilon(gap)
+    end, eps = state.end, epsilon(gap.size)
     distance = jnp.max(here.excess / merit.constraint_slopes, initial=0)
     feasible = distance <= targets.gap * here.length
-    polished = ~_is_rough(outcome, here, gap, targets) | (state.idle >= _MOST_IDLE_ROUNDS // 2)
-    closed = feasible & polished & (gap <= targets.gap * here.length)
+    polished = ~gap.is_rough | (state.idle >= _MOST_IDLE_ROUNDS // 2)
+    closed = feasible & polished & (gap.size <= targets.gap * here.length)
     # A stiff penalty makes steps short, so a vanishing step counts only if the gradient is small too.
     critical = (outcome.residual <= targets.tol) & (end.gradient <= 10 * targets.tol)
     # Multipliers this large mean that the constraints' gradients cancel among themselves.
@@ -144,7 +150,7 @@ def _status(
         (_solved(end) & closed & critical, Status.CONVERGED),
         ((end.status == Status.UNBOUNDED) & (distance <= eps**0.5 * here.length), Status.UNBOUNDED),
         (~feasible & (trapped | out_of_rounds), Status.INFEASIBLE),
-        ((end.n_iter >= max_iter) & (state.number > 0), Status.MAX_ITER),
+        ((end.n_iter >= targets.max_iter) & (state.number > 0), Status.MAX_ITER),
         (out_of_rounds | (state.idle >= _MOST_IDLE_ROUNDS), Status.STALLED),
     )
 
@@ -171,11 +177,36 @@ def _first_merit(merit: Merit, here: _Survey, stiffness: Array, lane: Lane) -> M
     return merit._replace(stiffness=stiffness / here.length, multipliers=here.guess * merit.constraint_slopes)
 
 
+def _next_stiffness(state: _Round, stiffness: Array, here: _Survey, gap: _Gap, targets: _Targets) -> Array:
+    lagging = gap.size > _WANTED_PROGRESS * jnp.maximum(state.gap, state.earlier_gap)
+    stiffens = _solved(state.end) & (gap.is_open | gap.is_rough) & lagging
+    # Once the gap is closed, a stiff penalty only drowns the objectives in its rounding.
+    eases = ~gap.is_open & (state.end.gradient > targets.tol) & (state.idle > 0)
+    eased = jnp.clip(SOFT / here.length, stiffness / (2 * _STIFFENING), stiffness)
+    return jnp.where(eases, eased, stiffness * jnp.where(stiffens, _STIFFENING, 1))
+
+
+def _inner_goal(state: _Round, merit: Merit, pull: Array, gap: _Gap, targets: _Targets) -> Goal:
+    """Ask the engine for no more accuracy than the multipliers have."""
+    least = jnp.where(gap.is_rough, 100 * epsilon(pull), targets.gradient)
+    most = jnp.where(gap.is_open, _LOOSEST, targets.tol / 2)
+    enough = jnp.clip(_INNER_SHARE * merit.stiffness * gap.size, least, most)
+    return Goal(
+        tol=jnp.where(gap.size > 0, jnp.minimum(enough, targets.tol), targets.tol),
+        max_iter=jnp.minimum(targets.max_iter - state.end.n_iter, _ROUND_ITERATIONS * (1 + state.number)),
+        enough=enough * jnp.minimum(pull, 1),
+    )
+
+
+def _idle_rounds(state: _Round, gap: _Gap) -> Array:
+    polishing = gap.is_rough & (gap.size < 0.5 * jnp.minimum(state.gap, state.earlier_gap))
+    return jnp.where(_solved(state.end) & ~gap.is_open, state.idle + ~polishing, 0)
+
+
 def solve_with_multipliers(spec: Spec, model: Model, shared: Shared, lane: Lane, stiffness: Array) -> Outcome:
     """Solve from `lane.x`, which is inside the box."""
-    initial = _initial(spec, lane)
-    rows, limits = len(initial.end.weights), shared.limits
-    targets = _targets(shared.tol, rows)
+    initial, limits = _initial(spec, lane), shared.limits
+    targets = _targets(shared, rows=len(initial.end.weights))
 
     def descend(merit: Merit, start: Start, goal: Goal, active: Array) -> End:
         evaluate = lambda x: merit_point(merit, x, linearise(spec, model, x), lane, limits)
@@ -183,59 +214,32 @@ def solve_with_multipliers(spec: Spec, model: Model, shared: Shared, lane: Lane,
         return loop.run(evaluate, start, spec.m, shared.box, goal, rule, spec.options, active=active)[0]
 
     def one_round(state: _Round) -> _Round:
-        end, first, solved = (
-            state.end._replace(n_eval=state.end.n_eval + 1),
-            state.number == 0,
-            _solved(state.end),
-        )
+        end, first = state.end._replace(n_eval=state.end.n_eval + 1), state.number == 0
         here = _survey(spec, model, lane, limits, end, state.origin)
-        merit, gap = choose(
-            solved, updated(state.merit, here.f, here.c, lane, limits), (state.merit, state.gap)
-        )
-        outcome = _outcome(end, merit, here, lane)._replace(
-            f_start=jnp.where(first, here.f, state.outcome.f_start)
-        )
+        update = updated(state.merit, here.f, here.c, lane, limits)
+        merit, size = choose(_solved(end), update, (state.merit, state.gap))
+        outcome = _outcome(end, merit, here, jnp.where(first, here.f, state.outcome.f_start), lane)
+        gap = _gap(size, outcome, here, targets)
 
         # Near an objective's own minimum its gradient vanishes, and its curvature gives the scale.
         slopes = jnp.maximum(here.norms, 0.1 * here.bends * here.length)
         merit = rescaled(merit, slopes, here.constraint_slopes, end.weights, lane)
-        status = _status(state, outcome, merit, here, gap, targets, shared.max_iter)
-
-        is_open = gap > targets.gap * here.length
-        is_rough = _is_rough(outcome, here, gap, targets)
-        lagging = (
-            solved
-            & (is_open | is_rough)
-            & (gap > _WANTED_PROGRESS * jnp.maximum(state.gap, state.earlier_gap))
-        )
-        # Once the gap is closed, a stiff penalty only drowns the objectives in its rounding.
-        eased = jnp.clip(SOFT / here.length, merit.stiffness / (2 * _STIFFENING), merit.stiffness)
-        eases = ~is_open & (end.gradient > targets.tol) & (state.idle > 0)
-        stiffened = merit.stiffness * jnp.where(lagging, _STIFFENING, 1)
-        merit = merit._replace(stiffness=jnp.where(eases, eased, stiffened))
+        outcome = outcome._replace(status=_status(state, outcome, merit, here, gap, targets))
+        merit = merit._replace(stiffness=_next_stiffness(state, merit.stiffness, here, gap, targets))
         merit = choose(first, _first_merit(merit, here, stiffness, lane), merit)
-        # The objectives outran the penalty: go back, with a stiffer one.
+
+        # If the objectives outran the penalty, go back with a stiffer one.
         escaped = (end.status == Status.UNBOUNDED) | (end.status == Status.NONFINITE)
         stiffer = state.merit._replace(stiffness=100 * state.merit.stiffness)
         merit, here = choose(escaped, (stiffer, state.origin), (merit, here))
 
-        least = jnp.where(is_rough, 100 * epsilon(gap), targets.gradient)
-        enough = jnp.clip(
-            _INNER_SHARE * merit.stiffness * gap, least, jnp.where(is_open, _LOOSEST, targets.tol / 2)
-        )
-        goal = Goal(
-            tol=jnp.where(gap > 0, jnp.minimum(enough, targets.tol), targets.tol),
-            max_iter=jnp.minimum(shared.max_iter - end.n_iter, _ROUND_ITERATIONS * (1 + state.number)),
-            enough=enough * jnp.minimum(_own_pull(merit, end.weights, here, lane), 1),
-        )
-        rescaling = jnp.abs(jnp.log10(divisors(merit, lane) / divisors(state.merit, lane)))
-        start = Start(here.x, end.size, jnp.where(escaped | jnp.any(rescaling > 1), jnp.nan, end.curvature))
-        inner = descend(merit, start, goal, active=status == RUNNING)
+        is_stale = jnp.any(jnp.abs(jnp.log10(divisors(merit, lane) / divisors(state.merit, lane))) > 1)
+        start = Start(here.x, end.size, jnp.where(escaped | is_stale, jnp.nan, end.curvature))
+        goal = _inner_goal(state, merit, _own_pull(merit, end.weights, here, lane), gap, targets)
+        inner = descend(merit, start, goal, active=outcome.status == RUNNING)
         inner = inner._replace(n_iter=end.n_iter + inner.n_iter, n_eval=end.n_eval + inner.n_eval)
-        polishing = is_rough & (gap < 0.5 * jnp.minimum(state.gap, state.earlier_gap))
-        idle = jnp.where(solved & ~is_open, state.idle + ~polishing, 0)
         return _Round(
-            inner, merit, here, gap, state.gap, state.number + 1, idle, outcome._replace(status=status)
+            inner, merit, here, size, state.gap, state.number + 1, _idle_rounds(state, gap), outcome
         )
 
     return lax.while_loop(lambda state: state.outcome.status == RUNNING, one_round, initial).outcome
