@@ -7,6 +7,8 @@ import numpy as np
 from ._front.front import Front, objective_names
 from ._solution import Solution
 
+_FAR = 30  # times the range of the ends
+
 
 def _axes(ax: Any, m: int) -> Any:
     if ax is None:
@@ -75,6 +77,15 @@ def plot_front(front: Front, ax: Any) -> Any:
     return canvas.finish()
 
 
+def _within_sight(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """The starts; or, if they lie so far out that the ends would shrink to a dot, points on the way."""
+    extent = np.ptp(ends, axis=0) if len(ends) else np.zeros(1)
+    if not np.all(extent > 0):
+        return starts
+    reach = np.max(np.abs(starts - ends) / extent, axis=1, keepdims=True)
+    return starts if reach.max() <= _FAR else ends + (starts - ends) / np.maximum(2 * reach, 1)
+
+
 def plot_solution(solution: Solution, ax: Any, names: Any) -> Any:
     """As the paper's Figure 5."""
     m = solution.f.shape[-1]
@@ -82,7 +93,7 @@ def plot_solution(solution: Solution, ax: Any, names: Any) -> Any:
     converged, finite = np.ravel(solution.converged), np.all(np.isfinite(ends), axis=1)
     ends, starts = np.asarray(ends), np.asarray(starts)
     canvas = _Canvas(ax, objective_names(names, m), ends[finite])
-    canvas.trails(starts[finite], ends[finite])
+    canvas.trails(_within_sight(starts[finite], ends[finite]), ends[finite])
     canvas.points(ends[converged], "converged", "C0")
     canvas.points(ends[finite & ~converged], "not converged", "C3", marker="x")
     return canvas.finish()

@@ -114,7 +114,4 @@ def plot_fronts(starts: int = 300) -> Any:
             problem.objective, problem.starts(starts), options=jaxvcg.Options.paper()
         )
         solution.plot(ax)
-        low, high = np.min(solution.f, axis=0), np.max(solution.f, axis=0)
-        if problem.m == 2:  # the starts lie far out, and would shrink the front to a dot
-            ax.set(**dict(zip(("xlim", "ylim"), zip(low - 0.1 * (high - low), high + 0.3 * (high - low)))))
     return figure

@@ -55,7 +55,7 @@ def _descend(
 def _attempt(
     spec: Spec, shared: Shared, lane: Lane, state: _Attempt, observe: Observe | None
 ) -> tuple[Outcome, Array, Any]:
-    """One run in the variables x / units: its outcome in the user's terms, whether that is doubtful, and the log."""
+    """One run in the variables x / units: the user's outcome, whether it is doubtful, and the log."""
     before, units, box = state.outcome, state.units, shared.box
     model = lambda z: spec.program.in_pieces(shared.data, z * units)
 
