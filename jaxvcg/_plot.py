@@ -31,6 +31,7 @@ class _Canvas:
             if ax.name == "3d":
                 ax.view_init(elev=25, azim=40)
                 ax.set_box_aspect(None, zoom=0.88)
+                ax.locator_params(nbins=4)
             return
         shown = f if len(f) else np.zeros((1, len(names)))
         self._low, high = shown.min(axis=0), shown.max(axis=0)
