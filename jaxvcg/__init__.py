@@ -1,17 +1,17 @@
 """Conjugate gradient methods for multi-objective optimisation, in JAX."""
 
 from . import problems
-from ._cone import Cone
 from ._descent import descent_direction
 from ._engine.options import Options
 from ._engine.rules import ConjugacyTerms
 from ._engine.status import Status
-from ._front.front import Front
-from ._front.pareto_front import pareto_front
 from ._history import History, history
+from ._inputs.cone import Cone
+from ._inputs.preference import Chebyshev
 from ._optax import common_descent, objective_gradients
-from ._preference import Chebyshev
-from ._solution import ConvergenceWarning, Solution
+from ._pareto_front import pareto_front
+from ._results.front import Front
+from ._results.solution import ConvergenceWarning, Solution
 from ._solve import solve, solve_batch
 
 __version__ = "0.1.0"

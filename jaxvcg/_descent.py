@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ._cone import Cone, generators_of
-from ._core.ordering import on_objectives
 from ._engine.arrays import combine, dot, gram, largest
 from ._engine.faces import level
 from ._engine.options import QP, check_choice
+from ._engine.ordering import on_objectives
 from ._engine.simplex import minimise_on_simplex
+from ._inputs.cone import Cone, generators_of
 from ._inputs.variables import as_real_array
 
 

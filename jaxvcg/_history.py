@@ -8,18 +8,18 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ._batch.cache import cached
-from ._batch.dispatch import is_traced
-from ._batch.layout import rows
-from ._cone import Cone
 from ._core.single import solve_one
-from ._core.task import Lane, Outcome, Shared, Spec
+from ._drivers.cache import cached
+from ._drivers.layout import rows
 from ._engine.options import Options
 from ._engine.rules import Rule
 from ._engine.state import Step
+from ._inputs.cone import Cone
 from ._inputs.request import parse_request, refuse_keywords
 from ._inputs.variables import parse_start
-from ._solution import Solution
+from ._programs.task import Lane, Outcome, Shared, Spec
+from ._programs.tracers import is_traced
+from ._results.solution import Solution
 from ._solve import to_solution
 
 _FIRST_ROOM = 2**20  # entries of x; a longer path is run again with the room that it needs

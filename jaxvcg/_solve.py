@@ -7,17 +7,18 @@ from typing import Any
 import jax
 import numpy as np
 
-from ._batch.dispatch import is_traced, solve_lanes, spans_processes
-from ._batch.layout import rows
-from ._cone import Cone
-from ._core.task import Outcome
+from ._drivers.dispatch import solve_lanes
+from ._drivers.layout import rows
 from ._engine.options import Options
 from ._engine.rules import Rule
 from ._engine.status import Status
+from ._inputs.cone import Cone
+from ._inputs.preference import Chebyshev
 from ._inputs.request import parse_request, refuse_keywords
 from ._inputs.variables import Layout, parse_start, parse_starts
-from ._preference import Chebyshev
-from ._solution import ConvergenceWarning, Solution, summarise
+from ._programs.task import Outcome
+from ._programs.tracers import is_traced, spans_processes
+from ._results.solution import ConvergenceWarning, Solution, summarise
 
 
 def to_solution(outcome: Outcome, layout: Layout) -> Solution:

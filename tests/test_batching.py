@@ -10,7 +10,7 @@ import pytest
 
 import jaxvcg
 from jaxvcg import Options, problems
-from jaxvcg._batch import cpu_kernel, progress
+from jaxvcg._drivers import cpu_kernel, progress
 
 from .helpers import STARTS, off_segment, python, spheres
 
@@ -46,7 +46,7 @@ def test_the_gpu_path_lowers_for_cuda_with_no_host_calls(keywords):
 def test_several_devices():
     code = """
 import jax, numpy as np, jaxvcg
-from jaxvcg._batch import cache
+from jaxvcg._drivers import cache
 jax.config.update("jax_enable_x64", True)
 problem = jaxvcg.problems.get("SP1")
 starts = problem.starts(20001)

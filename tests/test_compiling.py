@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import jaxvcg
-from jaxvcg._batch import cache
+from jaxvcg._drivers import cache
 
 from .helpers import STARTS, off_segment, python, spheres
 

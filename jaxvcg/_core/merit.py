@@ -10,9 +10,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._engine.arrays import Box, Point, dot, largest
-from .jacobians import Linearised
-from .ordering import ordered
-from .task import Lane
+from .._engine.ordering import ordered
+from .._programs.jacobians import Linearised
+from .._programs.task import Lane
 
 
 class Merit(NamedTuple):

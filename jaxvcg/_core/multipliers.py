@@ -9,9 +9,9 @@ from .._engine import loop
 from .._engine.arrays import Box, choose, dot, epsilon, largest, norm, safe_norm
 from .._engine.state import End, Goal, Start, start_at, unstarted
 from .._engine.status import RUNNING, Status, first_verdict
-from .jacobians import Model, linearise
+from .._programs.jacobians import Model, linearise
+from .._programs.task import Lane, Outcome, Shared, Spec
 from .merit import Merit, criteria, criteria_jacobian, divisors, merit_point, rescaled, updated
-from .task import Lane, Outcome, Shared, Spec
 
 # ρ at first, over the length of x. A soft penalty is the faster, but lets the objectives drag x into an
 # infeasible trap; the stiff one seeks feasibility first.

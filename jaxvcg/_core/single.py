@@ -7,12 +7,12 @@ from jax import Array, lax
 
 from .._engine import loop
 from .._engine.arrays import Box, Point, choose, when
+from .._engine.ordering import on_objectives, ordered
 from .._engine.state import Goal, Observe, Step, start_at
 from .._engine.status import Status
+from .._programs.jacobians import Model, linearise
+from .._programs.task import Lane, Outcome, Shared, Spec
 from . import multipliers
-from .jacobians import Model, linearise
-from .ordering import on_objectives, ordered
-from .task import Lane, Outcome, Shared, Spec
 from .units import Review, review, units_of_box
 
 _MOST_ATTEMPTS = 8

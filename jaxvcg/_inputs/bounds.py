@@ -5,8 +5,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._batch.dispatch import is_traced
 from .._engine.arrays import Box
+from .._programs.tracers import is_traced
 from .variables import Layout, as_real_array, numpy_for, parse_start
 
 _FORMS = (

@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._batch.cache import Cache, signature
-from .._batch.dispatch import is_traced
-from .._core.program import Program, trace
+from .._drivers.cache import Cache, signature
 from .._engine.rules import RULES, ConjugacyTerms
+from .._programs.program import Program, trace
+from .._programs.tracers import is_traced
 from .constraints import Constraint
 from .snapshot import snapshot
 from .variables import Layout

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from .._batch.dispatch import is_traced
-from .._cone import Cone, generators_of
-from .._core.task import Lane, Shared, Spec
 from .._engine.options import Options
 from .._engine.precision import default_tol
-from .._preference import Chebyshev, aim_of
+from .._programs.task import Lane, Shared, Spec
+from .._programs.tracers import is_traced
 from .bounds import parse_bounds
+from .cone import Cone, generators_of
 from .constraints import as_arguments, parse_constraints, stack_limits
 from .functions import parse_method, trace_problem
+from .preference import Chebyshev, aim_of
 from .variables import Layout
 
 

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._batch.dispatch import is_traced, spans_processes
+from .._programs.tracers import is_traced, spans_processes
 
 
 def numpy_for(*trees: Any) -> Any:

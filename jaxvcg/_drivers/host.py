@@ -8,7 +8,7 @@ from typing import Any
 
 import jax
 
-from .._core.task import Lane, Outcome, Shared, Spec
+from .._programs.task import Lane, Outcome, Shared, Spec
 from .cache import cached, signature
 from .cpu_kernel import CpuKernel, Results
 from .layout import rows

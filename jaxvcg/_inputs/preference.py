@@ -5,9 +5,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from ._batch.dispatch import is_traced
-from ._core.task import Aim
-from ._inputs.variables import as_real_array, numpy_for
+from .._programs.task import Aim
+from .._programs.tracers import is_traced
+from .variables import as_real_array, numpy_for
 
 
 @jax.tree_util.register_pytree_node_class

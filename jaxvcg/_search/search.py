@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._batch.dispatch import solve_lanes
-from .._batch.progress import progress_bar
-from .._core.task import Guess, Lane, Outcome, Shared, Spec
+from .._drivers.dispatch import solve_lanes
+from .._drivers.progress import progress_bar
 from .._engine.status import Status
+from .._programs.task import Guess, Lane, Outcome, Shared, Spec
 from . import roles
 from .archive import Archive, Points, join
 from .curve import Curve

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 
-from .._core.program import PLAIN_PRIMITIVES, Program
 from .._core.single import blank_outcome, solve_one
-from .._core.task import Lane, Outcome, Shared, Spec
 from .._engine.faces import CLOSED_FORM_LIMIT
+from .._programs.program import PLAIN_PRIMITIVES, Program
+from .._programs.task import Lane, Outcome, Shared, Spec
 from .layout import one_by_one, padded, rows
 
 _MOST_STARTS = 512  # in one serial call: enough to hide the cost of the call

@@ -7,27 +7,13 @@ import numpy as np
 from jax.extend.core import primal_dtype_to_tangent_dtype
 from jax.sharding import NamedSharding
 
-from .._core import implicit
-from .._core.task import Lane, Outcome, Shared, Spec
+from .._derivatives import implicit
+from .._programs.task import Lane, Outcome, Shared, Spec
+from .._programs.tracers import is_staged, is_traced, spans_processes
 from .cache import cached
 from .cpu_kernel import Results
 from .host import solve_on_host
 from .staged import solve_on_devices, solve_sharded, solve_staged
-
-_staging_probe = jax.jit(lambda: np.int32(0))
-
-
-def is_traced(tree: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
-
-
-def is_staged(tree: Any) -> bool:
-    """Also true under `jit` when every value in the tree is concrete."""
-    return is_traced((tree, _staging_probe()))
-
-
-def spans_processes(array: Any) -> bool:
-    return isinstance(array, jax.Array) and not is_traced(array) and not array.is_fully_addressable
 
 
 def _solve(spec: Spec, shared: Shared, lanes: Lane, progress: bool | None, alone: bool) -> Outcome:

@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from .._batch.dispatch import is_staged
-from .._cone import Cone
-from .._engine.options import Options
-from .._engine.rules import Rule
-from .._engine.status import Status
-from .._inputs.bounds import layout_of_bounds
-from .._inputs.request import parse_request, refuse_keywords, whole_number
-from .._inputs.variables import parse_starts
-from .._solution import ConvergenceWarning, summarise
-from .front import Front, objective_names
+from ._engine.options import Options
+from ._engine.rules import Rule
+from ._engine.status import Status
+from ._inputs.bounds import layout_of_bounds
+from ._inputs.cone import Cone
+from ._inputs.request import parse_request, refuse_keywords, whole_number
+from ._inputs.variables import parse_starts
+from ._programs.tracers import is_staged
+from ._results.front import Front, objective_names
+from ._results.solution import ConvergenceWarning, summarise
 
 _NEEDS = (
     "pareto_front needs somewhere to explore from: finite bounds=(lower, upper) on every variable, "
@@ -69,7 +69,7 @@ def pareto_front(
 
     The other arguments are those of `solve_batch`.
     """
-    from .search import Search  # SciPy's spatial module and moocore are slow to import
+    from ._search.search import Search  # SciPy's spatial module and moocore are slow to import
 
     refuse_keywords(pareto_front, unknown)
     size, seed = whole_number(size, "size", 1), whole_number(seed, "seed", 0)

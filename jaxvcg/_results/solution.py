@@ -7,8 +7,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from ._batch.dispatch import is_traced, spans_processes
-from ._engine.status import Status
+from .._engine.status import Status
+from .._programs.tracers import is_traced, spans_processes
 
 _REMEDIES = {
     Status.MAX_ITER: "ran out of iterations. Raise max_iter, or solve again from x.",
@@ -85,6 +85,6 @@ class Solution:
 
     def plot(self, ax: Any = None, *, names: Any = None) -> Any:
         """Draw the ends in objective space, each with a line from its start. Returns the axes."""
-        from ._plot import plot_solution
+        from .plot import plot_solution
 
         return plot_solution(self, ax, names)

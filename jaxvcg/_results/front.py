@@ -92,7 +92,7 @@ class Front:
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the front and its knee in 2-D, 3-D or parallel coordinates. Returns the axes."""
-        from .._plot import plot_front
+        from .plot import plot_front
 
         return plot_front(self, ax)
 

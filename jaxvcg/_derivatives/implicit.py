@@ -13,10 +13,11 @@ from jax.flatten_util import ravel_pytree
 
 from .._engine.arrays import dot, epsilon, largest, safe_norm
 from .._engine.status import Status
-from .jacobians import linearise, uses_forward_mode
+from .._engine.units import units_of_box
+from .._programs.jacobians import linearise, uses_forward_mode
+from .._programs.task import Aim, Lane, Outcome, Shared, Spec
+from .balance import equilibrated
 from .minres import minres
-from .task import Aim, Lane, Outcome, Shared, Spec
-from .units import equilibrated, units_of_box
 
 
 class _Unknowns(NamedTuple):

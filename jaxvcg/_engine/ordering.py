@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._engine.arrays import combine
+from .arrays import combine
 
 
 def ordered(rows: Array, generators: Array | None) -> Array:

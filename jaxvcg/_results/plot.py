@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ._front.front import Front, objective_names
-from ._solution import Solution
+from .front import Front, objective_names
+from .solution import Solution
 
 _FAR = 30  # times the range of the ends
 

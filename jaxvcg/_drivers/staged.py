@@ -7,7 +7,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from .._core.single import solve_one
-from .._core.task import Lane, Outcome, Shared, Spec
+from .._programs.task import Lane, Outcome, Shared, Spec
 from .cache import cached
 from .layout import CPU_LANES, count_of, padded, rows, side_by_side
 

@@ -1,1 +1,0 @@
-"""The whole front: explore, fill the gaps, choose. NumPy on the host, around batches of solves."""

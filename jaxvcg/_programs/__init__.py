@@ -1,0 +1,1 @@
+"""Traced functions: what they compute, their Jacobians, and the arrays that go with them."""

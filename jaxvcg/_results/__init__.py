@@ -1,0 +1,1 @@
+"""What users get back: solutions, fronts, their files and their plots."""
