@@ -1,6 +1,8 @@
 """Multi-task training: the common descent direction as an optax transformation."""
 
 import functools
+import inspect
+import traceback
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, get_args
 
@@ -15,6 +17,8 @@ from ._engine.options import QP, check_choice
 if TYPE_CHECKING:
     import optax
 
+_WRAPPERS = ("MultiSteps", "apply_if_finite")
+
 
 def _rows_of(gradients: Any) -> list[Array]:
     """Each leaf as an (m, size) matrix, in at least float32."""
@@ -25,8 +29,31 @@ def _rows_of(gradients: Any) -> list[Array]:
             "Got the "
             f"shapes {[jnp.shape(leaf) for leaf in leaves]}. Compute them with jaxvcg.objective_gradients."
         )
-    dtype = jnp.result_type(jnp.float32, *leaves)
-    return [jnp.asarray(leaf, dtype).reshape(len(leaf), -1) for leaf in leaves]
+    parts = [_as_real(jnp.asarray(leaf)) for leaf in leaves]
+    is_double = any(part.dtype == jnp.float64 and not part.weak_type for part in parts)
+    return [part.astype(jnp.float64 if is_double else jnp.float32).reshape(len(part), -1) for part in parts]
+
+
+def _as_real(leaf: Array) -> Array:
+    """A complex number is two real variables."""
+    return jnp.stack([leaf.real, leaf.imag], axis=-1) if jnp.iscomplexobj(leaf) else leaf
+
+
+def _like(leaf: Array, row: Array) -> Array:
+    """A real row, in the shape and type of one objective's part of `leaf`."""
+    row = jax.lax.complex(row[0::2], row[1::2]) if jnp.iscomplexobj(leaf) else row
+    return row.reshape(leaf.shape[1:]).astype(leaf.dtype)
+
+
+def _refuse_wrappers() -> None:
+    """These need an update in the shape of its gradient, and would fail with an error about `cond`."""
+    for frame, _ in traceback.walk_stack(inspect.currentframe()):
+        wrapper = frame.f_code.co_qualname.partition(".")[0]
+        if wrapper in _WRAPPERS and frame.f_globals.get("__name__", "").startswith("optax."):
+            raise ValueError(
+                f"optax.{wrapper} cannot wrap common_descent, which drops the gradients' leading axis. "
+                f"Put it after: optax.chain(jaxvcg.common_descent(), optax.{wrapper}(optimiser, …))."
+            )
 
 
 def common_descent(*, normalize: bool = False, qp: QP = "auto") -> "optax.GradientTransformation":
@@ -42,6 +69,7 @@ def common_descent(*, normalize: bool = False, qp: QP = "auto") -> "optax.Gradie
     check_choice("qp", qp, get_args(QP))
 
     def update(updates: Any, state: Any, params: Any = None) -> tuple[Any, Any]:
+        _refuse_wrappers()
         matrices = _rows_of(updates)
         if params is not None:
             jax.tree.map(_check_leading_axis, updates, params)
@@ -53,15 +81,12 @@ def common_descent(*, normalize: bool = False, qp: QP = "auto") -> "optax.Gradie
             lengths = jnp.sqrt(jnp.where(peaks > 0, jnp.diagonal(products), 1))
             # A zero gradient stands in as a copy of the largest, which changes no combination.
             source = jnp.where(peaks > 0, jnp.arange(len(peaks)), jnp.argmax(peaks))
-            shares = min_norm_weights((products / lengths / lengths[:, None])[source][:, source], qp)
+            shares = min_norm_weights((products / lengths[None] / lengths[:, None])[source][:, source], qp)
             weights = jnp.zeros_like(shares).at[source].add(shares) / lengths
         else:
             weights = min_norm_weights(products, qp) * scales
         leaves, structure = jax.tree.flatten(updates)
-        combined = [
-            combine(weights, matrix).reshape(leaf.shape[1:]).astype(leaf.dtype)
-            for matrix, leaf in zip(matrices, leaves)
-        ]
+        combined = [_like(leaf, combine(weights, matrix)) for matrix, leaf in zip(matrices, leaves)]
         return jax.tree.unflatten(structure, combined), state
 
     return optax.GradientTransformation(lambda params: optax.EmptyState(), update)

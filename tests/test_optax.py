@@ -54,3 +54,18 @@ def test_plain_gradients_are_refused():
     params = {"w": jnp.ones((3, 2))}
     with pytest.raises(ValueError, match="objective_gradients"):
         jaxvcg.common_descent().update(params, optax.EmptyState(), params)
+
+
+def test_complex_gradients_are_pairs_of_real_ones():
+    update, _ = jaxvcg.common_descent().update(jnp.array([[1j, 0], [0, 2]]), optax.EmptyState())
+    np.testing.assert_allclose(update, [0.8j, 0.4])
+
+
+@pytest.mark.parametrize("wrap", [optax.MultiSteps, optax.apply_if_finite])
+def test_wrappers_are_shown_the_order_that_works(wrap):
+    params, gradients = jnp.zeros(2), jnp.eye(2)
+    outside = wrap(optax.chain(jaxvcg.common_descent(), optax.sgd(1.0)), 1)
+    with pytest.raises(ValueError, match=rf"chain\(jaxvcg.common_descent\(\), optax.{wrap.__name__}"):
+        outside.update(gradients, outside.init(params), params)
+    inside = optax.chain(jaxvcg.common_descent(), wrap(optax.sgd(1.0), 1))
+    np.testing.assert_allclose(inside.update(gradients, inside.init(params), params)[0], [-0.5, -0.5])
