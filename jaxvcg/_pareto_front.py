@@ -14,14 +14,15 @@ from ._engine.status import Status
 from ._inputs.bounds import layout_of_bounds
 from ._inputs.cone import Cone
 from ._inputs.request import parse_request, refuse_keywords, whole_number
-from ._inputs.variables import parse_starts
+from ._inputs.variables import Layout, parse_start, parse_starts
+from ._programs.indices import IndexOutOfRange
 from ._programs.tracers import is_staged
-from ._results.front import Front, objective_names
+from ._results.front import Front, to_front
 from ._results.solution import ConvergenceWarning, summarise
 
 _NEEDS = (
     "pareto_front needs somewhere to explore from: finite bounds=(lower, upper) on every variable, "
-    "or starts with one row per start, or both."
+    "or one start as x0=, or starts with one row per start."
 )
 
 
@@ -36,15 +37,33 @@ def _complaint(kept: np.ndarray, statuses: np.ndarray, least_violation: float) -
     return None
 
 
+def _given_starts(starts: Any, x0: Any, bounds: Any) -> tuple[Any, Layout]:
+    """The user's starts as flat rows, of which there may be none."""
+    if starts is not None and x0 is not None:
+        raise ValueError(
+            "pareto_front got both starts and x0. Pass x0= for one start, or starts for several."
+        )
+    if x0 is not None:
+        return parse_start(x0)
+    if starts is not None:
+        return parse_starts(starts, for_one="pass it as x0=")
+    if bounds is None:
+        raise ValueError(_NEEDS)
+    layout = layout_of_bounds(bounds)
+    return np.zeros((0, layout.n), layout.dtype), layout
+
+
 def pareto_front(
     F: Callable[..., Any],
     starts: Any = None,
     *,
+    x0: Any = None,
     bounds: Any = None,
     size: int = 100,
     seed: int = 0,
     effort: float = 1.0,
     names: Sequence[str] | None = None,
+    maximize: Any = (),
     args: Any = (),
     method: str | Rule = "wyl",
     constraints: Any = (),
@@ -57,15 +76,16 @@ def pareto_front(
 ) -> Front:
     """An even sample of F's Pareto front, out to its ends.
 
-    It explores from `starts`, from the box of `bounds` if that is finite, or from both. An earlier
-    front's `x` as `starts` refines that front. If nothing is found, the front is empty and a
+    It explores from `starts` or `x0`, from the box of `bounds` if that is finite, or from both. An
+    earlier front's `x` as `starts` refines that front. If nothing is found, the front is empty and a
     `ConvergenceWarning` says why.
 
     Args:
+        x0: one start, with no leading axis: a model as it is.
         size: the number of points. There are fewer only if the front has fewer, as when it is one point.
         seed: fixes the result.
         effort: scales the number of starts. Raise it if F has many local fronts.
-        names: of the objectives, for tables and plots.
+        names: of the objectives, for tables and plots. By default the keys of the dict that F returns.
 
     The other arguments are those of `solve_batch`.
     """
@@ -75,17 +95,20 @@ def pareto_front(
     size, seed = whole_number(size, "size", 1), whole_number(seed, "seed", 0)
     if not (isinstance(effort, numbers.Real) and 0 < effort < np.inf):
         raise ValueError(f"effort must be a positive number, 1 by default; got {effort!r}.")
-    if starts is not None:
-        given, layout = parse_starts(starts)
-    elif bounds is not None:
-        layout = layout_of_bounds(bounds)
-        given = np.zeros((0, layout.n), layout.dtype)
-    else:
-        raise ValueError(_NEEDS)
-    spec, shared, _ = parse_request(
-        F, given, layout, args=args, method=method, bounds=bounds, constraints=constraints, cone=cone,
-        preference=None, tol=tol, max_iter=max_iter, options=options,
-    )  # fmt: skip
+    given, layout = _given_starts(starts, x0, bounds)
+    try:
+        request = parse_request(
+            F, given, layout, args=args, method=method, bounds=bounds, constraints=constraints, cone=cone,
+            preference=None, tol=tol, max_iter=max_iter, options=options, names=names, maximize=maximize,
+        )  # fmt: skip
+    except IndexOutOfRange as error:
+        if len(given):
+            raise
+        raise IndexOutOfRange(
+            f"bounds gives x {layout.n} variable(s), which may be too few: how many variables are there? "
+            f"Give one entry per variable, as in bounds=[(0, 1)] * n, or pass x0=. {error}"
+        ) from None
+    spec, shared, _ = request
     if is_staged((shared, given)):
         raise TypeError(
             "pareto_front runs on the host, so not under jit, vmap or grad. Use solve_batch there."
@@ -93,7 +116,6 @@ def pareto_front(
     samples_box = shared.box is not None and bool(np.all(np.isfinite(shared.box)))
     if not samples_box and not len(given):
         raise ValueError(_NEEDS)
-    labels = objective_names(names, spec.m)
     if (
         options is None
     ):  # roles repeat rows, and pivoting alone is much the faster on such small, singular QPs
@@ -104,5 +126,4 @@ def pareto_front(
     complaint = _complaint(points.status, np.concatenate(search.statuses), search.least_violation)
     if complaint:
         warnings.warn(complaint, ConvergenceWarning, stacklevel=2)
-    points = points.take(np.argsort(points.f[:, 0], kind="stable"))
-    return Front(layout.unflatten(points.x), points.f, points.weights, labels)
+    return to_front(layout, request.objectives, points.x, points.f, points.weights, points.status)

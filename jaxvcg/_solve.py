@@ -13,6 +13,7 @@ from ._engine.options import Options
 from ._engine.rules import Rule
 from ._engine.status import Status
 from ._inputs.cone import Cone
+from ._inputs.objectives import Objectives, objective_names
 from ._inputs.preference import Chebyshev
 from ._inputs.request import parse_request, refuse_keywords
 from ._inputs.variables import Layout, parse_start, parse_starts
@@ -21,10 +22,12 @@ from ._programs.tracers import is_traced, spans_processes
 from ._results.solution import ConvergenceWarning, Solution, summarise
 
 
-def to_solution(outcome: Outcome, layout: Layout) -> Solution:
-    solution = Solution(
-        x=layout.unflatten(outcome.x),
-        f=outcome.f,
+def to_solution(outcome: Outcome, layout: Layout, objectives: Objectives | None = None) -> Solution:
+    """In the user's structure, names and signs."""
+    objectives = objectives or Objectives(objective_names(None, outcome.f.shape[-1]))
+    arrays = dict(
+        x=layout.split(outcome.x),
+        f=objectives.signed(outcome.f),
         weights=outcome.weights,
         residual=outcome.residual,
         status=outcome.status,
@@ -32,9 +35,11 @@ def to_solution(outcome: Outcome, layout: Layout) -> Solution:
         n_iter=outcome.n_iter,
         n_eval=outcome.n_eval,
         violation=outcome.violation,
-        f_start=outcome.f_start,
+        f_start=objectives.signed(outcome.f_start),
     )
-    return solution if isinstance(outcome.x, jax.Array) else jax.device_put(solution)
+    if not isinstance(outcome.x, jax.Array):
+        arrays = jax.device_put(arrays)
+    return Solution(x=layout.join(arrays.pop("x")), **arrays, names=objectives.names)
 
 
 def solve(
@@ -42,6 +47,7 @@ def solve(
     x0: Any,
     *,
     args: Any = (),
+    maximize: Any = (),
     method: str | Rule = "wyl",
     bounds: Any = None,
     constraints: Any = (),
@@ -55,9 +61,10 @@ def solve(
     """Descend from `x0` to a Pareto-critical point of F. Works under `jit` and `vmap`.
 
     Args:
-        F: a pure JAX function `F(x, *args)` that returns the objectives, all to be minimised.
-        x0: an array or a pytree. Its dtype sets the precision.
+        F: a pure JAX function `F(x, *args)` that returns the objectives. The keys of a dict name them.
+        x0: an array, a pytree or a model. Its dtype sets the precision.
         args: further arguments of F. New values compile nothing.
+        maximize: the name or index of an objective to maximise, or several. The others are minimised.
         method: "wyl", "whs", "wls", "whs*", "wls*", "prp+", "hs+", "ls+", "fr", "cd", "dy" or "sd", or
             a function from `ConjugacyTerms` to β.
         bounds: `(lower, upper)`, a list of `(low, high)` pairs, or `scipy.optimize.Bounds`. F is never
@@ -74,9 +81,10 @@ def solve(
     x, layout = parse_start(x0)
     request = parse_request(
         F, x, layout, args=args, method=method, bounds=bounds, constraints=constraints, cone=cone,
-        preference=preference, tol=tol, max_iter=max_iter, options=options,
+        preference=preference, tol=tol, max_iter=max_iter, options=options, maximize=maximize,
     )  # fmt: skip
-    return to_solution(rows(solve_lanes(*request, progress=False, alone=True), 0), layout)
+    outcome = solve_lanes(request.spec, request.shared, request.lanes, progress=False, alone=True)
+    return to_solution(rows(outcome, 0), layout, request.objectives)
 
 
 def solve_batch(
@@ -84,6 +92,7 @@ def solve_batch(
     starts: Any,
     *,
     args: Any = (),
+    maximize: Any = (),
     method: str | Rule = "wyl",
     bounds: Any = None,
     constraints: Any = (),
@@ -105,13 +114,13 @@ def solve_batch(
     x, layout = parse_starts(starts)
     request = parse_request(
         F, x, layout, args=args, method=method, bounds=bounds, constraints=constraints, cone=cone,
-        preference=preference, tol=tol, max_iter=max_iter, options=options,
+        preference=preference, tol=tol, max_iter=max_iter, options=options, maximize=maximize,
     )  # fmt: skip
-    outcome = solve_lanes(*request, progress=progress)
+    outcome = solve_lanes(request.spec, request.shared, request.lanes, progress=progress)
     if not is_traced(outcome.status):
         status = outcome.status
         if spans_processes(status):  # each process reports on its own starts
             status = np.concatenate([shard.data for shard in status.addressable_shards])
         if np.any(np.asarray(status) != Status.CONVERGED):
             warnings.warn(summarise(status), ConvergenceWarning, stacklevel=2)
-    return to_solution(outcome, layout)
+    return to_solution(outcome, layout, request.objectives)

@@ -47,6 +47,19 @@ def test_a_cell_run_again_compiles_nothing(compiles):
     assert len(compiles) == before
 
 
+def test_new_numbers_arrays_and_lengths_compile_nothing(compiles):
+    def run_cell(edited, power, centre, count):
+        scope = {"jnp": jnp}
+        exec(f"def F(x, p, c): return jnp.sum((1 + (x - c - {edited}) ** 2) ** p)", scope)
+        solution = jaxvcg.solve_batch(scope["F"], STARTS[:count], args=(power, centre))
+        np.testing.assert_allclose(solution.x, np.tile(centre + edited, (count, 1)), atol=1e-5)
+
+    run_cell(1.0, 1.0, np.zeros(3), 5)
+    before = len(compiles)
+    run_cell(0.5, 1.5, np.arange(3.0), 17)
+    assert len(compiles) == before
+
+
 def test_changed_state_is_never_missed(monkeypatch):
     array, table, holder, module = (
         np.ones(1),
@@ -98,8 +111,8 @@ def test_fresh_lambdas_leave_memory_bounded(monkeypatch, compiles):
     monkeypatch.setattr(cache, "_CAPACITY", 2)
     monkeypatch.setattr(cache, "_kernels", cache.Cache())
     kernels = []
-    for centre in range(4):
-        jaxvcg.solve(lambda x, centre=centre: (x - centre) ** 2, 0.5)
+    for power in 2, 4, 6, 8:
+        jaxvcg.solve(lambda x, power=power: x**power, 0.0)
         kernels += map(weakref.ref, [*cache._kernels._entries.values()][-1].values())
     gc.collect()
     assert [kernel() is not None for kernel in kernels] == [False, False, True, True]

@@ -10,6 +10,9 @@ import pytest
 
 import jaxvcg
 from jaxvcg import Cone, Options
+from jaxvcg._inputs.bounds import layout_of_bounds, parse_bounds
+from jaxvcg._inputs.constraints import parse_constraints
+from jaxvcg._inputs.variables import parse_start
 
 from .helpers import STARTS, jacobians, off_segment, spheres
 
@@ -155,6 +158,34 @@ def test_errors_come_before_any_compiling(objective, starts, keywords, message, 
 def test_bad_options(settings, message):
     with pytest.raises((ValueError, TypeError), match=message):
         Options.paper(**settings)
+
+
+@pytest.mark.parametrize(
+    ("function", "args", "expected"),
+    [
+        (lambda x, a, b=1: a - b * x[0], [1, 2], -5),
+        (lambda x, a, b=1: a - b * x[0], np.array([1.0, 2.0]), -5),
+        (lambda x, a, b=1: a - b * x[0], 7, 4),
+        (lambda x, both: both[0] - both[1] * x[0], np.array([1.0, 2.0]), -5),
+    ],
+)
+def test_a_constraints_args_are_unpacked_as_by_scipy(function, args, expected):
+    x, layout = parse_start([3.0])
+    (constraint,) = parse_constraints({"type": "ineq", "fun": function, "args": args}, layout)
+    assert constraint.function(x[0], x[0], *constraint.args) == expected
+
+
+@pytest.mark.parametrize("n", [2, 3])
+def test_bounds_as_labelled_columns(n):
+    frame = pandas.DataFrame({"min": [0, 1, 2], "max": [5, np.inf, 7]}, index=list("abc"))[:n]
+    for bounds in (
+        frame,
+        frame[["max", "min"]],
+        frame.T,
+        (frame["min"], frame["max"]),
+        frame.replace(np.inf, None),
+    ):
+        np.testing.assert_array_equal(parse_bounds(bounds, layout_of_bounds(bounds)), frame.T)
 
 
 def test_a_wider_cone_trims_the_pareto_set():

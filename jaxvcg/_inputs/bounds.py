@@ -1,5 +1,6 @@
 """`bounds` in every spelling, to a flat box."""
 
+import types
 from typing import Any
 
 import jax
@@ -7,12 +8,14 @@ import numpy as np
 
 from .._engine.arrays import Box
 from .._programs.tracers import is_traced
-from .variables import Layout, as_real_array, numpy_for, parse_start
+from .variables import Layout, as_real_array, is_pandas, numpy_for, parse_start
 
 _FORMS = (
     "Pass (lower, upper), each a scalar, an array or a pytree like x; "
     "a list of one (low, high) pair per variable; or scipy.optimize.Bounds."
 )
+_LOWER = ("lower", "low", "lo", "lb", "min")
+_UPPER = ("upper", "high", "hi", "ub", "max")
 
 
 def _is_scipy(bounds: Any) -> bool:
@@ -55,7 +58,7 @@ def _side(value: Any, layout: Layout, missing: float) -> Any:
     if jax.tree_util.treedef_is_leaf(layout.structure):
         return _broadcast(value, layout.shapes[0], missing)
     try:
-        parts = layout.structure.flatten_up_to(value)
+        parts = layout.variables(layout.structure.flatten_up_to(value))
     except (TypeError, ValueError):
         if isinstance(value, dict):
             raise ValueError(
@@ -103,7 +106,28 @@ def _two_by_two(bounds: Any, layout: Layout) -> Box:
     )
 
 
+def _without_labels(bounds: Any) -> Any:
+    """pandas objects as arrays. A frame has a row for each variable, and the columns lower and upper."""
+    as_array = lambda table: table.to_numpy(float, na_value=np.nan)
+    if is_pandas(bounds) and bounds.ndim == 2:
+        table, labels = as_array(bounds), [str(label).lower() for label in bounds.columns]
+        if table.shape[1] != 2 or (len(table) == 2 and str(bounds.index[0]).lower() in _LOWER + _UPPER):
+            table, labels = table.T, [str(label).lower() for label in bounds.index]
+        if table.shape[1] != 2:
+            raise ValueError(
+                f"bounds is a frame of shape {bounds.shape}, but needs two columns: lower and upper."
+            )
+        lower, upper = table.T[::-1] if labels[0] in _UPPER and labels[1] in _LOWER else table.T
+        return types.SimpleNamespace(
+            lb=np.where(np.isnan(lower), -np.inf, lower), ub=np.where(np.isnan(upper), np.inf, upper)
+        )
+    if type(bounds) in (list, tuple) and any(map(is_pandas, bounds)):
+        return type(bounds)(as_array(side) if is_pandas(side) else side for side in bounds)
+    return bounds.to_numpy() if is_pandas(bounds) else bounds
+
+
 def _read(bounds: Any, layout: Layout) -> Box:
+    bounds = _without_labels(bounds)
     if _is_scipy(bounds):
         return _box(bounds.lb, bounds.ub, layout)
     length = _length(bounds)
@@ -151,6 +175,7 @@ def _rounded_inward(lower: np.ndarray, upper: np.ndarray, dtype: np.dtype) -> Bo
 
 def layout_of_bounds(bounds: Any) -> Layout:
     """The structure of x, when there are no starts to show it."""
+    bounds = _without_labels(bounds)
     if _is_scipy(bounds):
         sides = [bounds.lb, bounds.ub]
     elif _length(bounds) and _is_pairs(bounds):

@@ -56,7 +56,7 @@ class Cone:
     """The cone Q that orders objective vectors: a is at least as good as b if b − a lies in Q.
 
     Without one, Q is the non-negative orthant, which gives Pareto's order. `Cone(P)` is
-    `Cone.from_inequalities(P)`.
+    `Cone.from_inequalities(P)`. It orders losses: for a maximised objective, b − a is read as a − b.
 
     Attributes:
         generators: the unit generators of the dual cone, as rows; Q = {y : generators @ y ≥ 0}.

@@ -1,5 +1,6 @@
 """SciPy's forms of constraints, to functions with limits."""
 
+import inspect
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -43,6 +44,24 @@ def _of_x(function: Callable[..., Any]) -> Callable[..., Any]:
     return lambda flat, x, *args: function(x, *args)
 
 
+def _takes(function: Callable[..., Any], count: int) -> bool:
+    try:
+        inspect.signature(function).bind(*range(count))
+    except TypeError:
+        return False
+    except ValueError:  # it shows no signature
+        pass
+    return True
+
+
+def _unpacked(args: Any, function: Callable[..., Any]) -> tuple[Any, ...]:
+    """SciPy unpacks a constraint's list or array too. It is one argument only if that alone fits."""
+    is_sequence = isinstance(args, list | tuple | range) or getattr(args, "ndim", 0) > 0
+    if is_sequence and (_takes(function, 1 + len(args)) or not _takes(function, 2)):
+        return tuple(args)
+    return as_arguments(args)
+
+
 def _from_dict(constraint: dict[str, Any], name: str) -> Constraint:
     unknown = set(constraint) - {"type", "fun", "args", "jac"}
     if unknown or not callable(constraint.get("fun")):
@@ -56,10 +75,8 @@ def _from_dict(constraint: dict[str, Any], name: str) -> Constraint:
             f"{name} has the type {constraint.get('type')!r}. "
             "Choose 'eq' (fun(x) = 0) or 'ineq' (fun(x) ≥ 0)."
         )
-    function = _of_x(constraint["fun"])
-    return Constraint(
-        function, as_arguments(constraint.get("args", ())), 0.0, 0.0 if kind == "eq" else np.inf
-    )
+    args = _unpacked(constraint.get("args", ()), constraint["fun"])
+    return Constraint(_of_x(constraint["fun"]), args, 0.0, 0.0 if kind == "eq" else np.inf)
 
 
 def as_arguments(args: Any) -> tuple[Any, ...]:

@@ -1,170 +1,197 @@
-"""The user's functions, traced, with errors that say what to change."""
+"""F and the constraints, traced at every call into one program.
+
+The trace that counts gives F the numbers in `args` as they are, so `10**-k` and `flag is True` mean what they
+do in Python. Most of them end up as literals, which are lifted into data. One that lands in an exponent, an
+index or a loop's body would be compiled in, so F is then traced again with abstract numbers, and that trace
+is used if it does the same steps.
+"""
 
 import contextlib
+import functools
 import itertools
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._drivers.cache import Cache, signature
-from .._engine.rules import RULES, ConjugacyTerms
-from .._programs.program import Program, trace
-from .._programs.tracers import is_traced
+from .._programs.copies import forget_copies
+from .._programs.indices import READS, check_indices
+from .._programs.outline import outline, same_steps
+from .._programs.program import Program, build
+from .._programs.scalars import lifts_every_float
+from .._programs.sharing import share_work
+from .._programs.trace import Trace, is_number, record
+from .advice import advice
 from .constraints import Constraint
-from .snapshot import snapshot
-from .variables import Layout
-
-_ALIASES = {"prp": "prp+", "hs": "hs+", "ls": "ls+"}
-_NEEDS_A_VALUE = (
-    jax.errors.ConcretizationTypeError,
-    jax.errors.TracerArrayConversionError,
-    jax.errors.TracerIntegerConversionError,
-)
+from .objectives import Objectives, parse_objectives
+from .returns import as_objectives, as_vector, in_written_order, is_jitted
+from .variables import Layout, as_real_array, is_pandas
 
 
-def _vector(values: Any, name: str, dtype: np.dtype) -> Any:
-    """What a function returned, as one flat vector."""
-    if values is None or isinstance(values, dict | str):
-        raise TypeError(
-            f"{name} returned {type(values).__name__}. Return a vector, a list, a tuple or a scalar."
-        )
-    if isinstance(values, list | tuple):
-        parts = [_vector(value, name, dtype) for value in values]
-        return jnp.concatenate(parts) if parts else np.zeros(0, dtype)
-    if getattr(values, "dtype", None) == np.bool_:
-        raise TypeError(f"{name} returned True or False, which has no slope. For x[0] >= 3 return x[0] - 3.")
-    if jnp.iscomplexobj(values):
-        raise TypeError(f"{name} returned complex values. Return real ones, with jnp.real or jnp.abs.")
-    return jnp.asarray(values, dtype).reshape(-1)
+class Problem(NamedTuple):
+    program: Program  # x ↦ (f, c), with every objective to be minimised
+    data: list[Any]
+    sizes: list[int]  # how many values each constraint returns
+    objectives: Objectives
 
 
-def _objectives(values: Any, dtype: np.dtype) -> Array:
-    vector = _vector(values, "F", dtype)
-    shapes = [jnp.shape(value) for value in jax.tree.leaves(values)]
-    is_list = isinstance(values, list | tuple)
-    if vector.size == 0 or (
-        vector.size != len(shapes) if is_list and len(shapes) > 1 else vector.size not in (1, *shapes[0])
-    ):
-        raise ValueError(
-            f"F returned the shape {shapes if is_list else shapes[0]}, "
-            "but must return one number per objective, "
-            "shape (m,). Reduce each objective to a scalar, with jnp.sum say. F takes one x, not a batch."
-        )
-    return vector
+class _Run(NamedTuple):
+    trace: Trace
+    sizes: list[int]
+    keys: tuple[str, ...]  # of the dict that F returned
+    abstract: list[Any]  # the leaves of `args` that F did not see as they are
+
+
+def _is_numpy_array(leaf: Any) -> bool:
+    return isinstance(leaf, np.ndarray) and leaf.ndim > 0 and leaf.dtype.kind in "biufc"
 
 
 def _is_array(leaf: Any) -> bool:
-    return isinstance(leaf, jax.Array) or (
-        isinstance(leaf, np.ndarray | np.generic) and leaf.dtype.kind in "biufc"
-    )
+    return isinstance(leaf, jax.Array) or _is_numpy_array(leaf)
 
 
-def _explain(error: Exception) -> TypeError:
-    if isinstance(error, jax.errors.TracerBoolConversionError):
-        cause = "branches on x with `if`, `while`, `and`, `min` or `max`. Use jax.numpy.where or jnp.maximum"
-    elif isinstance(error, jax.errors.TracerArrayConversionError):
-        cause = (
-            "hands x to NumPy, or indexes a NumPy array with it. Use jax.numpy (jnp) in place of numpy (np)"
-        )
-    else:
-        cause = "turns x into a Python number, with float(), int() or the math module. Use jax.numpy (jnp)"
-    return TypeError(f"JAX cannot trace F or a constraint: it {cause}. The error above shows the line.")
+def _is_float(leaf: Any) -> bool:
+    return is_number(leaf) and np.asarray(leaf).dtype.kind in "fc"
 
 
-class _Traced(NamedTuple):
-    program: Program
-    closed_over: list[Any]  # the program's data are these, then the leaves of `args` that `is_data` marks
-    is_data: list[bool]
-    sizes: list[int]  # how many values each constraint returns
-
-
-_traces = Cache()
-
-
-def _trace(functions: list[Any], args: Any, layout: Layout, python_types: tuple[type, ...]) -> _Traced:
+def _run(functions: list[Any], args: list[Any], layout: Layout, is_abstract: Callable[[Any], bool]) -> _Run:
     leaves, structure = jax.tree.flatten(args)
-    is_data = [_is_array(leaf) or type(leaf) in python_types for leaf in leaves]
+    marks = list(map(is_abstract, leaves))
     objective, *constraints = functions
     sizes: list[int] = []
+    keys: list[str] = []
 
-    def problem(data: list[Array], flat: Array) -> tuple[Array, Array]:
+    def problem(data: list[Array], flat: Array) -> tuple[Array, Any]:
         supply = iter(data)
         own, *others = jax.tree.unflatten(
-            structure, [next(supply) if moves else leaf for leaf, moves in zip(leaves, is_data)]
+            structure, [next(supply) if mark else leaf for leaf, mark in zip(leaves, marks)]
         )
-        x = layout.unflatten(flat)
-        values = [_vector(c(flat, x, *a), "A constraint", layout.dtype) for c, a in zip(constraints, others)]
-        sizes[:] = map(len, values)
-        c = _vector(values, "A constraint", layout.dtype)
-        return _objectives(objective(x, *own), layout.dtype), c
+        c = []
+        for i, (constraint, arguments) in enumerate(zip(constraints, others)):
+            with jax.named_scope(f"constraint{i}"):
+                c.append(
+                    as_vector(
+                        constraint(flat, layout.unflatten(flat), *arguments), "A constraint", flat.dtype
+                    )
+                )
+        sizes.extend(map(len, c))
+        stacked = as_vector(c, "A constraint", flat.dtype)
+        with jax.named_scope("F"):  # last, so that the objectives can be taken apart again
+            arguments = layout.unflatten(flat), *own
+            values = in_written_order(objective(*arguments), objective, arguments)
+            keys.extend(map(str, values) if isinstance(values, Mapping) else ())
+            return as_objectives(values, flat.dtype), stacked
 
-    arguments = list(itertools.compress(leaves, is_data))
-    program, closed_over = trace(problem, arguments, jax.ShapeDtypeStruct((layout.n,), layout.dtype))
-    return _Traced(program, closed_over, is_data, sizes)
+    abstract = list(itertools.compress(leaves, marks))
+    trace = record(problem, abstract, jax.ShapeDtypeStruct((layout.n,), layout.dtype))
+    return _Run(trace, sizes, tuple(keys), abstract)
 
 
-def _trace_with_most_data(functions: list[Any], args: Any, layout: Layout) -> _Traced:
-    """Python numbers in `args` are data, so new values compile nothing, unless F needs their values."""
-    present = {type(leaf) for leaf in jax.tree.leaves(args)}
-    for python_types, fixed_next in ((float, int, bool), {int, bool}), ((float,), {float}):
-        if present & fixed_next:
-            with contextlib.suppress(TypeError, IndexError):
-                return _trace(functions, args, layout, python_types)
+def _abstract_runs(run: Callable[..., _Run], numbers: list[Any]) -> Iterator[_Run]:
+    """With all the numbers abstract, and then the floats alone, as far as F can do without their values."""
+    floats = sum(map(_is_float, numbers))
+    for kind, is_due in (is_number, len(numbers) > floats), (_is_float, floats > 0):
+        with contextlib.suppress(Exception):
+            if is_due:
+                yield run(lambda leaf, kind=kind: _is_array(leaf) or kind(leaf))
+
+
+def _faithful_runs(functions: list[Any], args: list[Any], layout: Layout) -> list[_Run]:
+    """Traces that compute what the user wrote. The first has the fewest numbers compiled in."""
+    run = functools.partial(_run, functions, args, layout)
+    numbers = list(filter(is_number, jax.tree.leaves(args)))
+    abstract = _abstract_runs(run, numbers)
+    if is_jitted(functions[0]) and len(functions) == 1:  # `jit` makes the numbers abstract in any case
+        return [next(abstract, None) or run(_is_array)]
     try:
-        return _trace(functions, args, layout, ())
-    except _NEEDS_A_VALUE as error:
-        raise _explain(error) from error
+        written = run(_is_array)
+    except Exception:
+        for other in abstract:  # F may treat a number as an array, as in `scale.astype(x.dtype)`
+            return [other]
+        raise
+    if not numbers or (
+        len(functions) == 1 and all(map(_is_float, numbers)) and lifts_every_float(written.trace)
+    ):
+        return [written]
+    steps = functools.cache(lambda: outline(written.trace))
+    is_faithful = lambda other: other.keys == written.keys and same_steps(steps(), outline(other.trace))
+    return [*itertools.islice(filter(is_faithful, abstract), 1), written]
+
+
+def _runs(functions: list[Any], args: list[Any], layout: Layout) -> list[_Run]:
+    """If F fails, try pandas objects as arrays, and NumPy arrays as they are. The first error is told."""
+    try:
+        return _faithful_runs(functions, args, layout)
+    except Exception as error:
+        with contextlib.suppress(Exception):
+            if any(map(is_pandas, jax.tree.leaves(args))):
+                as_array = lambda leaf: as_real_array(leaf, "args") if is_pandas(leaf) else leaf
+                return _runs(functions, jax.tree.map(as_array, args), layout)
+        with contextlib.suppress(Exception):
+            if any(map(_is_numpy_array, jax.tree.leaves(args))):
+                return [_run(functions, args, layout, lambda leaf: isinstance(leaf, jax.Array))]
+        if (explained := advice(error)) is None:
+            raise
+        raise explained from error
+
+
+def _check_indices(run: _Run) -> None:
+    """An array in `args` is no constant: it may be padded with indices that F masks."""
+    jaxpr, values = run.trace
+    closed_over = values[: len(values) - len(run.abstract)]
+    check_indices(Trace(jaxpr, closed_over + [leaf if is_number(leaf) else None for leaf in run.abstract]))
+
+
+def _trace_problem(
+    objective: Callable[..., Any],
+    args: tuple[Any, ...],
+    constraints: list[Constraint],
+    layout: Layout,
+    names: Any,
+    maximize: Any,
+    is_differentiated: bool,
+) -> Problem:
+    functions = [objective, *(constraint.function for constraint in constraints)]
+    runs = _runs(functions, [args, *(constraint.args for constraint in constraints)], layout)
+    run, trace = runs[0], runs[0].trace
+    if constraints:  # a model may be shared only as written, if one function closes over the other's `args`
+        trace, _ = max((share_work(run.trace, is_differentiated) for run in runs), key=lambda pair: pair[1])
+    objectives = parse_objectives(trace.jaxpr.outvars[0].aval.size, names, maximize, run.keys)
+    program, data = build(trace, objectives.negated)
+    if program.fingerprint.primitives & READS:
+        _check_indices(run)
+    return Problem(program, data, run.sizes, objectives)
+
+
+@functools.lru_cache(maxsize=32)
+def _kept(*key: Hashable) -> list[Problem]:
+    """Room for one problem."""
+    return []
 
 
 def trace_problem(
-    objective: Callable[..., Any], args: tuple[Any, ...], constraints: list[Constraint], layout: Layout
-) -> tuple[Program, list[Any], list[int]]:
-    """The program x ↦ (f, c), its data, and the number of values that each constraint returns."""
+    objective: Callable[..., Any],
+    args: tuple[Any, ...],
+    constraints: list[Constraint],
+    layout: Layout,
+    names: Any = None,
+    maximize: Any = (),
+    is_differentiated: bool = False,
+) -> Problem:
     if not callable(objective):
         raise TypeError(f"F must be a function of x, got {type(objective).__name__}.")
-    functions = [objective, *(constraint.function for constraint in constraints)]
-    all_args = [args, *(constraint.args for constraint in constraints)]
-    leaves = jax.tree.leaves(all_args)
-
-    def key() -> Hashable | None:
-        frozen = snapshot(functions)
-        is_plain = all(_is_array(leaf) or type(leaf) in (float, int, bool) for leaf in leaves)
-        return (frozen, signature(all_args), layout) if frozen is not None and is_plain else None
-
-    traced = _traces.get(key())
-    if traced is None:
-        traced = _trace_with_most_data(functions, all_args, layout)
-        if all(traced.is_data) and not is_traced(traced.closed_over) and (after := key()) is not None:
-            _traces.put(
-                after, traced._replace(closed_over=[_detached(value) for value in traced.closed_over])
-            )
-    return traced.program, [*traced.closed_over, *itertools.compress(leaves, traced.is_data)], traced.sizes
-
-
-def _detached(value: Any) -> Any:
-    """A copy, if the user could still change the original in place."""
-    return value if isinstance(value, jax.Array) else np.array(value)
-
-
-def parse_method(method: Any, dtype: np.dtype) -> tuple[str | Program, list[Any]]:
-    """A built-in rule's name, or the user's own rule traced, and its data."""
-    if callable(method):
-
-        def rule(_: Any, terms: Array) -> Array:
-            beta = _vector(method(ConjugacyTerms(*terms)), "method", dtype)
-            if beta.size != 1:
-                raise ValueError(f"method returned {beta.size} values, but β is one number.")
-            return beta[0]
-
-        return trace(rule, [], jax.ShapeDtypeStruct((len(ConjugacyTerms._fields),), dtype))
-    name = _ALIASES.get(method.lower(), method.lower()) if isinstance(method, str) else None
-    if name not in RULES:
-        raise ValueError(
-            f"method={method!r} is not known. Choose from {', '.join(RULES)}, "
-            "or pass a function of ConjugacyTerms."
-        )
-    return name, []
+    # A jitted F computes the jaxpr that JAX keeps for it. While that is the same object, so is the problem.
+    kept: list[Problem] = []
+    if is_jitted(objective) and not (args or constraints) and layout.structure.num_nodes == 1:
+        forget_copies()
+        with contextlib.suppress(Exception):  # the trace below explains it
+            traced = objective.trace(jax.ShapeDtypeStruct(layout.shapes[0], layout.dtype))  # type: ignore[attr-defined]
+            kept = _kept(traced.jaxpr, objective, repr((names, maximize)))
+    if kept:
+        return kept[0]
+    problem = _trace_problem(objective, args, constraints, layout, names, maximize, is_differentiated)
+    if not problem.data:
+        kept.append(problem)
+    return problem

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._programs.task import Aim
 from .._programs.tracers import is_traced
+from .objectives import Objectives
 from .variables import as_real_array, numpy_for
 
 
@@ -16,6 +17,7 @@ class Chebyshev:
 
     Where the ray reference + t/weights meets the front, that is the point, on concave parts too. An
     objective with weight 0 is ignored. In `solve_batch` either argument may have one row per start.
+    The reference is in the user's own signs: a maximised objective counts referenceᵢ − Fᵢ.
     """
 
     def __init__(self, weights: Any, reference: Any) -> None:
@@ -43,7 +45,7 @@ class Chebyshev:
         return preference
 
 
-def aim_of(preference: Any, count: int, m: int, dtype: np.dtype) -> Aim | None:
+def aim_of(preference: Any, count: int, objectives: Objectives, dtype: np.dtype) -> Aim | None:
     """The preference, with one row per start."""
     if preference is None:
         return None
@@ -51,7 +53,7 @@ def aim_of(preference: Any, count: int, m: int, dtype: np.dtype) -> Aim | None:
         raise TypeError(
             f"preference must be jaxvcg.Chebyshev(weights, reference), got {type(preference).__name__}."
         )
-    numpy = numpy_for(preference)
+    numpy, m = numpy_for(preference), len(objectives.names)
 
     def per_start(name: str, value: Any, may_be_scalar: bool) -> Any:
         if value.shape not in ((m,), (count, m)) and not (may_be_scalar and value.shape == ()):
@@ -64,4 +66,4 @@ def aim_of(preference: Any, count: int, m: int, dtype: np.dtype) -> Aim | None:
     weights = per_start("weights", preference.weights, m == 1)
     if is_traced(weights):  # no error can be raised from here; NaN ends the start as NONFINITE
         weights = numpy.where((weights >= 0) & numpy.any(weights > 0, axis=1, keepdims=True), weights, np.nan)
-    return Aim(weights, per_start("reference", preference.reference, True))
+    return Aim(weights, objectives.signed(per_start("reference", preference.reference, True)))

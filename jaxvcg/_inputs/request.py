@@ -1,7 +1,8 @@
 """The keywords that every entry point shares, checked before anything compiles."""
 
+import dataclasses
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,24 @@ from .._programs.tracers import is_traced
 from .bounds import parse_bounds
 from .cone import Cone, generators_of
 from .constraints import as_arguments, parse_constraints, stack_limits
-from .functions import parse_method, trace_problem
+from .functions import trace_problem
+from .method import parse_method
+from .objectives import Objectives
 from .preference import Chebyshev, aim_of
 from .variables import Layout
+
+
+@dataclasses.dataclass(frozen=True)
+class Request:
+    """It unpacks to what the kernels need: `spec, shared, lanes`. They minimise every objective."""
+
+    spec: Spec
+    shared: Shared
+    lanes: Lane
+    objectives: Objectives  # takes their results back to the user's names and signs
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.spec, self.shared, self.lanes))
 
 
 def refuse_keywords(function: Callable[..., Any], unknown: dict[str, Any]) -> None:
@@ -66,7 +82,9 @@ def parse_request(
     tol: Any,
     max_iter: Any,
     options: Options | None,
-) -> tuple[Spec, Shared, Lane]:
+    names: Any = None,
+    maximize: Any = (),
+) -> Request:
     """Everything that the kernels need, for the flat starts `x`."""
     options = Options() if options is None else options
     if not isinstance(options, Options):
@@ -87,7 +105,12 @@ def parse_request(
             "The paper's stopping rule has no meaning under constraints or a preference. "
             "Use Options.paper(stop='relative')."
         )
-    program, data, sizes = trace_problem(objective, as_arguments(args), listed, layout)
+    may_be_differentiated = is_traced((x, box, preference, [(c.lower, c.upper) for c in listed]))
+    program, data, sizes, objectives = trace_problem(
+        objective, as_arguments(args), listed, layout, names, maximize, may_be_differentiated
+    )
+    if may_be_differentiated or is_traced(data):
+        program = program.for_derivatives()
     if options.jacobian == "reverse" and not program.has_reverse_mode:
         raise ValueError(
             "F has no reverse mode (it may hold a lax.while_loop). Use Options(jacobian='auto') or 'forward'."
@@ -98,4 +121,5 @@ def parse_request(
     if generators is not None:
         generators = np.broadcast_to(generators.astype(layout.dtype), (len(x), *generators.shape))
     shared = Shared(data, rule_data, box, stack_limits(listed, sizes, layout.dtype), tol, max_iter)
-    return spec, shared, Lane(x, generators, aim_of(preference, len(x), spec.m, layout.dtype))
+    lanes = Lane(x, generators, aim_of(preference, len(x), objectives, layout.dtype))
+    return Request(spec, shared, lanes, objectives)

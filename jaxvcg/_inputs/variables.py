@@ -4,6 +4,7 @@ import dataclasses
 import itertools
 import math
 import numbers
+from collections.abc import Iterable
 from typing import Any
 
 import jax
@@ -11,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._programs.tracers import is_traced, spans_processes
+from .leaves import is_array, is_key, variable_leaves
 
 
 def numpy_for(*trees: Any) -> Any:
@@ -18,6 +20,10 @@ def numpy_for(*trees: Any) -> Any:
     leaves = jax.tree.leaves(trees)
     on_device = any(isinstance(leaf, jax.Array) for leaf in leaves) and jax.default_backend() != "cpu"
     return jnp if on_device or is_traced(leaves) or any(map(spans_processes, leaves)) else np
+
+
+def is_pandas(value: Any) -> bool:
+    return type(value).__module__.partition(".")[0] == "pandas" and hasattr(value, "to_numpy")
 
 
 def _is_sequence_of_numbers(value: Any) -> bool:
@@ -28,7 +34,8 @@ def _is_sequence_of_numbers(value: Any) -> bool:
 
 def _is_list_of_rows(value: Any, rank: int) -> bool:
     """A list of arrays of one shape, with at most `rank` axes, is one array. Any other is a pytree."""
-    if type(value) is not list or not all(hasattr(item, "shape") or np.isscalar(item) for item in value):
+    is_row = lambda item: isinstance(item, numbers.Number) or (hasattr(item, "shape") and not is_key(item))
+    if type(value) is not list or not all(map(is_row, value)):
         return False
     return len({np.shape(item) for item in value}) == 1 and np.ndim(value[0]) <= rank
 
@@ -46,29 +53,50 @@ def as_real_array(value: Any, name: str) -> Any:
     return array
 
 
-@dataclasses.dataclass(frozen=True)
+def _with_rows(leaf: Any, rows: tuple[int, ...]) -> Any:
+    if not rows or not is_array(leaf):
+        return leaf
+    return (jnp if is_key(leaf) else numpy_for(leaf)).broadcast_to(leaf, (*rows, *leaf.shape))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
 class Layout:
-    """The structure of the user's x."""
+    """The structure of the user's x. `shapes` are those of the variables; `fixed` has the other leaves."""
 
     structure: Any
     shapes: tuple[tuple[int, ...], ...]
     dtype: np.dtype
+    fixed: dict[int, Any] = dataclasses.field(default_factory=dict)  # by position among all the leaves
 
     @property
     def n(self) -> int:
         return sum(map(math.prod, self.shapes))
 
-    def unflatten(self, flat: Any) -> Any:
-        """The inverse of flattening, along the last axis."""
+    def variables(self, leaves: Iterable[Any]) -> list[Any]:
+        """Of one item for each leaf, those of the variables."""
+        return [leaf for i, leaf in enumerate(leaves) if i not in self.fixed]
+
+    def split(self, flat: Any) -> list[Any]:
+        """The variables' leaves, cut from the last axis."""
         ends = list(itertools.accumulate(map(math.prod, self.shapes)))
         parts = [flat] if len(ends) == 1 else [flat[..., a:b] for a, b in itertools.pairwise([0, *ends])]
-        leaves = [part.reshape((*flat.shape[:-1], *shape)) for part, shape in zip(parts, self.shapes)]
+        return [part.reshape((*flat.shape[:-1], *shape)) for part, shape in zip(parts, self.shapes)]
+
+    def join(self, variables: list[Any]) -> Any:
+        """The user's x. Fixed arrays get the same leading axes as the variables."""
+        leaves, rows = list(variables), variables[0].shape[: variables[0].ndim - len(self.shapes[0])]
+        for position, leaf in self.fixed.items():
+            leaves.insert(position, _with_rows(leaf, rows))
         return self.structure.unflatten(leaves)
+
+    def unflatten(self, flat: Any) -> Any:
+        """The inverse of flattening, along the last axis."""
+        return self.join(self.split(flat))
 
     def name(self, index: int) -> str:
         """How the user would write this entry of the flat vector."""
-        placeholders = self.structure.unflatten(range(len(self.shapes)))
-        for (path, _), shape in zip(jax.tree.leaves_with_path(placeholders), self.shapes):
+        placeholders = self.structure.unflatten(range(self.structure.num_leaves))
+        for (path, _), shape in zip(self.variables(jax.tree.leaves_with_path(placeholders)), self.shapes):
             if index < math.prod(shape):
                 position = [int(i) for i in np.unravel_index(index, shape)]
                 return f"x{jax.tree_util.keystr(path)}{position or ''}"
@@ -76,21 +104,25 @@ class Layout:
         raise IndexError(index)
 
 
-def _leaves(value: Any, name: str, row_rank: int) -> tuple[list[Any], Any]:
-    is_array = lambda node: (
+def _leaves(value: Any, name: str, row_rank: int) -> tuple[list[Any], Any, dict[int, Any]]:
+    """The variables, the structure, and the other leaves by position."""
+    is_one_array = lambda node: (
         _is_sequence_of_numbers(node) or (node is value and _is_list_of_rows(node, row_rank))
     )
-    leaves, structure = jax.tree.flatten(value, is_leaf=is_array)
-    if not leaves:
-        raise ValueError(f"{name} holds no variables: got {value!r}.")
-    return [as_real_array(leaf, name) for leaf in leaves], structure
+    leaves, structure = jax.tree.flatten(value, is_leaf=is_one_array)
+    is_bare = len(leaves) == 1 and leaves[0] is value
+    marks = [True] if is_bare else variable_leaves(value, is_one_array)
+    if not any(marks):
+        raise ValueError(f"{name} holds no variables, which must be real numbers: got {value!r}.")
+    fixed = {i: leaf for i, (leaf, mark) in enumerate(zip(leaves, marks)) if not mark}
+    return [as_real_array(leaf, name) for leaf in itertools.compress(leaves, marks)], structure, fixed
 
 
-def _flatten(leaves: list[Any], structure: Any, name: str) -> tuple[Any, Layout]:
+def _flatten(leaves: list[Any], structure: Any, fixed: dict[int, Any], name: str) -> tuple[Any, Layout]:
     floats = [leaf.dtype for leaf in leaves if jnp.issubdtype(leaf.dtype, jnp.floating)]
     is_double = not floats or any(dtype.itemsize >= 8 for dtype in floats)
     dtype = jax.dtypes.canonicalize_dtype(np.float64 if is_double else np.float32)
-    layout = Layout(structure, tuple(leaf.shape[1:] for leaf in leaves), dtype)
+    layout = Layout(structure, tuple(leaf.shape[1:] for leaf in leaves), dtype, fixed)
     if layout.n == 0:
         raise ValueError(f"{name} holds no variables: each start has the shape {layout.shapes[0]}.")
     numpy = numpy_for(leaves)
@@ -100,23 +132,40 @@ def _flatten(leaves: list[Any], structure: Any, name: str) -> tuple[Any, Layout]
 
 def parse_start(x0: Any) -> tuple[Any, Layout]:
     """One start, as a batch of one."""
-    leaves, structure = _leaves(x0, "x0", row_rank=0)
+    leaves, structure, fixed = _leaves(x0, "x0", row_rank=0)
     numpy = numpy_for(leaves)
-    return _flatten([numpy.asarray(leaf)[None] for leaf in leaves], structure, "x0")
+    return _flatten([numpy.asarray(leaf)[None] for leaf in leaves], structure, fixed, "x0")
 
 
-def parse_starts(starts: Any) -> tuple[Any, Layout]:
-    leaves, structure = _leaves(starts, "starts", row_rank=1)
+def _common_row(leaf: Any, count: int) -> Any:
+    """A fixed leaf of stacked models, as one model holds it."""
+    if not is_array(leaf) or leaf.shape[:1] != (count,) or not count:
+        return leaf
+    if not is_traced(leaf):
+        rows = np.asarray(jax.random.key_data(leaf) if is_key(leaf) else leaf)
+        if np.any(rows != rows[:1]):
+            raise ValueError(
+                f"starts holds an array of {leaf.dtype} with shape {leaf.shape} that is no variable, yet "
+                "differs from row to row. Give every start the same keys, counters and statistics, or use "
+                "jax.vmap over solve."
+            )
+    return leaf[0]
+
+
+def parse_starts(starts: Any, for_one: str = "use solve(F, starts)") -> tuple[Any, Layout]:
+    """`for_one` says what to do with a single start."""
+    leaves, structure, fixed = _leaves(starts, "starts", row_rank=1)
     if jax.tree_util.treedef_is_leaf(structure) and leaves[0].ndim < 2:
         size = leaves[0].size
         raise ValueError(
             f"starts has shape {leaves[0].shape}, but a batch needs one row per start, (count, n).\n"
-            f"For one start of {size} variables use solve(F, starts); "
+            f"For one start of {size} variables {for_one}; "
             f"for {size} starts of one variable pass starts[:, None]."
         )
     if len({leaf.shape[:1] for leaf in leaves}) > 1 or leaves[0].ndim == 0:
         raise ValueError(
             "Every array in starts needs the same leading axis, one row per start, "
-            f"but their shapes are {[leaf.shape for leaf in leaves]}."
+            f"but their shapes are {[leaf.shape for leaf in leaves]}. For one start {for_one}."
         )
-    return _flatten(leaves, structure, "starts")
+    fixed = {position: _common_row(leaf, len(leaves[0])) for position, leaf in fixed.items()}
+    return _flatten(leaves, structure, fixed, "starts")

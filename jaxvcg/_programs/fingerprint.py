@@ -1,5 +1,6 @@
 """A key that is equal for two jaxprs only if they compute the same thing."""
 
+import functools
 import hashlib
 import weakref
 from collections.abc import Hashable
@@ -9,7 +10,9 @@ import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
-# Derivative rules are Python callables, new with each trace. `Program` keys on what they expand to.
+from .callbacks import Callback
+
+# Derivative rules are Python callables, new with each trace. rules.py keys on what they expand to.
 CUSTOM_RULES = frozenset({"custom_jvp_call", "custom_vjp_call"})
 
 
@@ -17,10 +20,13 @@ class Fingerprint(NamedTuple):
     digest: bytes
     opaque: tuple[Hashable, ...]  # parameters that can only be compared, such as a callback
     primitives: frozenset[str]
+    rules: tuple[int, ...]  # the identities of the derivative rules, valid while the jaxpr lives
 
 
 # Holds the jaxprs of jitted functions, which JAX reuses from call to call.
 _known: "weakref.WeakKeyDictionary[Any, Fingerprint]" = weakref.WeakKeyDictionary()
+
+_name_of = functools.cache(str)  # NumPy is slow to spell a dtype
 
 
 class _Walk:
@@ -28,6 +34,7 @@ class _Walk:
         self.tokens: list[Any] = []
         self.opaque: list[Hashable] = []
         self.primitives: set[str] = set()
+        self.rules: list[int] = []
 
     def array(self, value: Any) -> None:
         if isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
@@ -35,7 +42,7 @@ class _Walk:
         array = np.asarray(value)
         content = array.tobytes()
         self.tokens.append(
-            (array.dtype.name, array.shape, hashlib.sha256(content).digest() if array.ndim else content)
+            (_name_of(array.dtype), array.shape, hashlib.sha256(content).digest() if array.ndim else content)
         )
 
     def parameter(self, value: Any) -> None:
@@ -46,6 +53,7 @@ class _Walk:
             self.tokens.append(inner.digest)
             self.opaque += inner.opaque
             self.primitives |= inner.primitives
+            self.rules += inner.rules
         elif isinstance(value, tuple | list):
             self.tokens.append(("sequence", len(value)))
             for item in value:
@@ -56,6 +64,21 @@ class _Walk:
             self.tokens.append("opaque")
             self.opaque.append(value if _is_hashable(value) else object())
 
+    def operation(self, equation: Any) -> None:
+        name = equation.primitive.name
+        self.primitives.add(name)
+        self.tokens.append(name)
+        for key, value in equation.params.items():
+            if name in CUSTOM_RULES and key != "call_jaxpr":
+                self.rules += [id(value)] if hasattr(value, "call_wrapped") or callable(value) else []
+            elif key != "name":
+                self.tokens.append(key)
+                self.parameter(Callback(value) if key == "callback" else value)
+
+    def result(self) -> Fingerprint:
+        digest = hashlib.sha256(repr(self.tokens).encode()).digest()
+        return Fingerprint(digest, tuple(self.opaque), frozenset(self.primitives), tuple(self.rules))
+
     def jaxpr(self, jaxpr: Any) -> None:
         numbers: dict[Any, int] = {}
 
@@ -63,26 +86,20 @@ class _Walk:
             for variable in variables:
                 numbers[variable] = len(self.tokens)
                 aval = variable.aval
-                self.tokens.append((getattr(aval, "shape", None), getattr(aval, "dtype", None)))
+                self.tokens.append((getattr(aval, "shape", None), _name_of(getattr(aval, "dtype", None))))
 
         def use(atoms: Any) -> None:
             for atom in atoms:
                 if isinstance(atom, Literal):
-                    self.tokens.append(getattr(atom.aval, "dtype", None))
+                    self.tokens.append(_name_of(getattr(atom.aval, "dtype", None)))
                     self.array(atom.val)
                 else:
                     self.tokens.append(numbers[atom])
 
         define([*jaxpr.constvars, *jaxpr.invars])
         for equation in jaxpr.eqns:
-            name = equation.primitive.name
-            self.primitives.add(name)
-            self.tokens.append(name)
+            self.operation(equation)
             use(equation.invars)
-            for key, value in equation.params.items():
-                if key != "name" and (name not in CUSTOM_RULES or key == "call_jaxpr"):
-                    self.tokens.append(key)
-                    self.parameter(value)
             define(equation.outvars)
         self.tokens.append("return")
         use(jaxpr.outvars)
@@ -102,5 +119,11 @@ def fingerprint(jaxpr: Any) -> Fingerprint:
     for constant in getattr(jaxpr, "consts", ()):
         walk.array(constant)
     walk.jaxpr(jaxpr.jaxpr if hasattr(jaxpr, "consts") else jaxpr)
-    digest = hashlib.sha256(repr(walk.tokens).encode()).digest()
-    return Fingerprint(digest, tuple(walk.opaque), frozenset(walk.primitives))
+    return walk.result()
+
+
+def fingerprint_of_operation(equation: Any) -> Fingerprint:
+    """Of what one equation does, whatever it is applied to."""
+    walk = _Walk()
+    walk.operation(equation)
+    return walk.result()

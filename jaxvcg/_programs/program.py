@@ -1,15 +1,21 @@
 """A user's function, traced: what it computes (static) apart from the arrays that it reads (data)."""
 
+import copy
 import functools
-from collections.abc import Callable, Sequence
+import itertools
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
 from .fingerprint import CUSTOM_RULES, fingerprint
 from .pieces import split_first_output
+from .rules import derivative_key
+from .scalars import lift_scalars
+from .trace import Trace, pruned
 
 # Arithmetic, slicing and loops: no library call, sort, scatter or callback.
 PLAIN_PRIMITIVES = frozenset(
@@ -26,28 +32,60 @@ _MAYBE_ONE_MODE = CUSTOM_RULES | {"while"}
 
 
 class Program:
-    """`program(data, *inputs)` gives the outputs. Programs that compute the same thing are equal."""
+    """`program(data, *inputs)` gives the outputs. Programs that compute the same thing are equal.
 
-    def __init__(self, jaxpr: Any, data: Sequence[Any], inputs: Sequence[jax.ShapeDtypeStruct]) -> None:
-        self._jaxpr = jaxpr
-        self._data = [jax.ShapeDtypeStruct(jnp.shape(d), jax.typeof(d).dtype) for d in data]
-        self._inputs = inputs
+    The last `packs` arrays of the data hold the jaxpr's scalars. The entries of the first output that
+    `negated` marks change sign.
+    """
+
+    def __init__(
+        self,
+        jaxpr: Any,
+        data: Sequence[Any],
+        inputs: Sequence[jax.ShapeDtypeStruct],
+        packs: int = 0,
+        negated: tuple[bool, ...] = (),
+    ) -> None:
+        self._jaxpr, self._inputs, self._packs = jaxpr, inputs, packs
+        self._data = [jax.ShapeDtypeStruct(aval.shape, aval.dtype) for aval in map(jax.typeof, data)]
+        self._negated = np.array(negated, bool)
         self.output_shapes = [variable.aval.shape for variable in jaxpr.outvars]
         self.fingerprint = fingerprint(jaxpr)
-        self._key: tuple[Any, ...] = self.fingerprint[:2]
-        if self.fingerprint.primitives & CUSTOM_RULES:
-            derivative = self._derivative(jax.jacrev) or self._derivative(jax.jacfwd)
-            self._key += (object(),) if derivative is None else fingerprint(derivative)[:2]
+        self._key: tuple[Any, ...] = (*self.fingerprint[:2], packs, negated)
+        if self.fingerprint.rules:
+            self._key += (_key_of_rules(_SameRules(self), 1),)
         self._hash = hash(self._key)
 
+    def _unpacked(self, data: Sequence[Any]) -> list[Any]:
+        # Without stop_gradient, a scalar's zero tangent times an infinite slope would be NaN.
+        first = len(data) - self._packs
+        packs = [lax.stop_gradient(jnp.asarray(pack)) for pack in data[first:]]
+        return [*data[:first], *(scalar for pack in packs for scalar in jnp.unstack(pack))]
+
+    def _signed(self, values: Array, first: int = 0) -> Array:
+        negated = self._negated[first : first + values.size]
+        return values * np.where(negated, -1, 1).astype(values.dtype) if negated.any() else values
+
     def __call__(self, data: Sequence[Any], *inputs: Array) -> list[Array]:
-        return jax.core.eval_jaxpr(self._jaxpr, [], *data, *inputs)
+        first, *others = jax.core.eval_jaxpr(self._jaxpr, [], *self._unpacked(data), *inputs)
+        return [self._signed(jnp.asarray(first)), *others]
 
     def in_pieces(self, data: Sequence[Any], x: Array) -> tuple[list[Array], Array]:
         """For a program of two outputs: the first as vectors to concatenate, and the second."""
         jaxpr, constants = split_first_output(self._jaxpr)
-        *pieces, second = jax.core.eval_jaxpr(jaxpr, [], *constants, *data, x)
-        return [jnp.asarray(piece, x.dtype).reshape(-1) for piece in pieces], jnp.asarray(second)
+        *pieces, second = jax.core.eval_jaxpr(jaxpr, [], *constants, *self._unpacked(data), x)
+        pieces = [jnp.asarray(piece, x.dtype).reshape(-1) for piece in pieces]
+        firsts = itertools.accumulate(map(len, pieces), initial=0)
+        return list(map(self._signed, pieces, firsts)), jnp.asarray(second)
+
+    def for_derivatives(self) -> "Program":
+        """The same program, equal to another only if their second derivatives are equal too."""
+        if not self.fingerprint.rules:
+            return self
+        deeper = copy.copy(self)
+        deeper._key += (_key_of_rules(_SameRules(self), 2),)
+        deeper._hash = hash(deeper._key)
+        return deeper
 
     def __hash__(self) -> int:
         return self._hash
@@ -82,19 +120,34 @@ class Program:
         return "custom_vjp_call" not in self.fingerprint.primitives
 
 
-def trace(
-    function: Callable[..., Any], arguments: Sequence[Any], *inputs: jax.ShapeDtypeStruct
-) -> tuple[Program, list[Any]]:
-    """Trace `function(arguments, *inputs)`, and find the arrays that it closes over.
+class _SameRules:
+    """Equal for programs whose derivative rules are the very same objects, as in one jitted function."""
 
-    The program's data are those arrays, then `arguments`.
-    """
-    # A fresh lambda, because JAX would reuse its last trace of `function` and miss a changed global.
-    closed = jax.make_jaxpr(lambda *values: function(*values))(list(arguments), *inputs)
-    return Program(_open(closed), [*closed.consts, *arguments], inputs), list(closed.consts)
+    def __init__(self, program: Program) -> None:
+        self.program = program
+        self._key = program._key, program.fingerprint.rules
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _SameRules) and self._key == other._key
 
 
-def _open(closed: Any) -> Any:
-    """The jaxpr alone, taking its constants as leading arguments."""
-    jaxpr = closed.jaxpr
-    return jaxpr.replace(constvars=[], invars=[*jaxpr.constvars, *jaxpr.invars])
+@functools.lru_cache(maxsize=8)
+def _key_of_rules(same: _SameRules, order: int) -> Hashable:
+    program, count = same.program, len(same.program._data)
+    function = lambda *values: program(values[:count], *values[count:])
+    shapes = [*program._data, *program._inputs]
+    inputs = [i >= count for i in range(len(shapes))]
+    # The solver differentiates with respect to x alone; the derivative of a solve, to the data too.
+    choices = [inputs] if order == 1 else [[True] * len(shapes), inputs]
+    keys = (derivative_key(function, shapes, moving, order) for moving in choices)
+    return next(filter(None, keys), object())
+
+
+def build(trace: Trace, negated: tuple[bool, ...] = ()) -> tuple[Program, list[Any]]:
+    """The program of a trace, and its data."""
+    jaxpr, arrays, packs = lift_scalars(pruned(trace))
+    inputs = [jax.ShapeDtypeStruct(v.aval.shape, v.aval.dtype) for v in trace.inputs]
+    return Program(jaxpr, arrays + packs, inputs, len(packs), negated), arrays + packs

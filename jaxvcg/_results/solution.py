@@ -8,7 +8,10 @@ import numpy as np
 from jax import Array
 
 from .._engine.status import Status
+from .._inputs.leaves import is_array, is_key
+from .._inputs.objectives import objective_names
 from .._programs.tracers import is_traced, spans_processes
+from .plot import plot_ends
 
 _REMEDIES = {
     Status.MAX_ITER: "ran out of iterations. Raise max_iter, or solve again from x.",
@@ -17,7 +20,7 @@ _REMEDIES = {
     Status.NONFINITE: "the start, F or its gradient was NaN or infinite. "
     "Check the start, and keep x inside F's domain with bounds.",
     Status.UNBOUNDED: "the objectives kept falling as x ran away. "
-    "Add bounds or constraints, or check the signs: all objectives are minimised.",
+    "Add bounds or constraints, or check the signs: an objective is minimised unless maximize names it.",
     Status.INFEASIBLE: "found no point that meets the constraints. "
     "See violation, check that they do not conflict, or try other starts.",
 }
@@ -31,7 +34,10 @@ def summarise(status: Any) -> str:
     """How many starts ended how, with a remedy for each failure."""
     counts = np.bincount(np.ravel(status), minlength=len(Status))
     lines = [f"{counts[Status.CONVERGED]} of {counts.sum()} starts converged."]
-    lines += [f"  {counts[kind]} {kind.name}: {remedy}" for kind, remedy in _REMEDIES.items() if counts[kind]]
+    others = [kind for kind in Status if kind != Status.CONVERGED and counts[kind]]
+    lines += [
+        f"  {counts[kind]} {kind.name}: {_REMEDIES.get(kind, 'not shown to be critical.')}" for kind in others
+    ]
     return "\n".join(lines)
 
 
@@ -42,8 +48,9 @@ class Solution:
 
     Attributes:
         x: the last good point, in the structure of the start.
-        f: the objectives there, in the user's units.
-        weights: sum to 1, and make `weights @ J` vanish at an interior critical point.
+        f: the objectives there, in the user's units and signs.
+        weights: sum to 1, and make `weights @ J` vanish at an interior critical point, with the rows of
+            maximised objectives negated.
         residual: what the stopping rule compared with `tol`.
         status: a `Status`, as an integer.
         converged: whether x is feasible and critical.
@@ -51,6 +58,7 @@ class Solution:
         n_eval: joint evaluations of F and its Jacobian.
         violation: the largest violation of a constraint, in its own units.
         f_start: the objectives at the start, after it was moved inside the bounds.
+        names: of the objectives. They are no leaf of the pytree.
     """
 
     x: Any
@@ -63,6 +71,7 @@ class Solution:
     n_eval: Array
     violation: Array
     f_start: Array
+    names: tuple[str, ...] | None = dataclasses.field(default=None, metadata={"static": True})
 
     def __repr__(self) -> str:
         status = self.status
@@ -76,15 +85,19 @@ class Solution:
         ended = Status(int(status))
         lines = [f"Solution: {ended.name} after {self.n_iter} iterations and {self.n_eval} evaluations."]
         with np.printoptions(precision=6, threshold=12):
-            lines += [f"  x = {jax.tree.map(np.asarray, self.x)}", f"  f = {np.asarray(self.f)}"]
+            x = jax.tree.map(lambda v: np.asarray(v) if is_array(v) and not is_key(v) else v, self.x)
+            is_named = self.names not in (None, objective_names(None, len(self.f)))
+            names = f"  ({', '.join(self.names or ())})" if is_named else ""
+            lines += [f"  x = {x}", f"  f = {np.asarray(self.f)}{names}"]
         if self.violation > 0:
             lines.append(f"  violation = {self.violation:.3g}")
         if ended in _REMEDIES:
             lines.append(f"  {ended.name}: {_REMEDIES[ended]}")
         return "\n".join(lines)
 
-    def plot(self, ax: Any = None, *, names: Any = None) -> Any:
+    def plot(self, ax: Any = None, *, names: Any = None, label: str | None = None, color: Any = None) -> Any:
         """Draw the ends in objective space, each with a line from its start. Returns the axes."""
-        from .plot import plot_solution
-
-        return plot_solution(self, ax, names)
+        m = self.f.shape[-1]
+        starts, ends = (np.asarray(f).reshape(-1, m) for f in (self.f_start, self.f))
+        names = objective_names(self.names if names is None else names, m)
+        return plot_ends(starts, ends, np.ravel(np.asarray(self.converged)), names, ax, label, color)

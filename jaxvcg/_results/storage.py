@@ -12,8 +12,12 @@ from typing import Any
 import jax
 import numpy as np
 
-FORMAT_VERSION = 1
+from .._engine.status import Status
+from .._inputs.leaves import is_array, is_key
+
+FORMAT_VERSION = 2
 MAX_BYTES = 2**30
+_COLUMNS = ("status", "violation")  # saved where they are known
 
 
 class _Refusal(Exception):
@@ -25,7 +29,12 @@ def _describe(node: Any, leaves: list[np.ndarray]) -> Any:
     if node is None:
         return None
     if jax.tree_util.all_leaves([node]):
-        leaves.append(np.asarray(node))
+        if not hasattr(node, "shape") or isinstance(
+            node, np.generic
+        ):  # a function could only be saved as code
+            node = node.item() if isinstance(node, np.generic) else node
+            return {"value": node} if isinstance(node, str | int | float) else None
+        leaves.append(np.asarray(jax.random.key_data(node) if is_key(node) else node))
         return len(leaves) - 1
     if type(node) in (list, tuple):
         return {type(node).__name__: [_describe(child, leaves) for child in node]}
@@ -47,17 +56,24 @@ def _rebuild(node: Any, arrays: dict[str, np.ndarray]) -> Any:
     if isinstance(node, int):
         return arrays.pop(f"x{node}")
     ((kind, children),) = dict(node).items()
+    if kind == "value":
+        return children
     if kind == "dict":
         return {key: _rebuild(child, arrays) for key, child in children}
     return {"list": list, "tuple": tuple}[kind](_rebuild(child, arrays) for child in children)
 
 
-def save(
-    path: str | os.PathLike[str], x: Any, f: np.ndarray, weights: np.ndarray, names: tuple[str, ...]
-) -> None:
+def save(path: str | os.PathLike[str], front: dict[str, Any]) -> None:
+    """`front` holds the fields of a `Front`."""
     leaves: list[np.ndarray] = []
-    header = json.dumps({"names": names, "x": _describe(x, leaves)})
+    n_eval = None if front["n_eval"] is None else int(front["n_eval"])
+    columns = [name for name in _COLUMNS if front[name] is not None]
+    header = json.dumps(
+        {"names": front["names"], "maximize": front["maximize"], "n_eval": n_eval, "columns": columns}
+        | {"x": _describe(front["x"], leaves)}
+    )
     arrays: dict[str, Any] = {f"x{i}": leaf for i, leaf in enumerate(leaves)}
+    arrays |= {name: front[name] for name in ("f", "weights", *columns)}
     target = Path(os.path.realpath(path))
     if not target.parent.is_dir():
         raise FileNotFoundError(
@@ -66,7 +82,7 @@ def save(
     scratch = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with open(scratch, "xb") as file:
-            np.savez(file, format_version=FORMAT_VERSION, header=header, f=f, weights=weights, **arrays)
+            np.savez(file, format_version=FORMAT_VERSION, header=header, **arrays)
             file.flush()
             os.fsync(file.fileno())
         if target.is_file():
@@ -82,14 +98,14 @@ def _declared_bytes(archive: zipfile.ZipFile, member: str) -> int:
         major, _ = np.lib.format.read_magic(file)
         read = np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0
         shape, _, dtype = read(file)
-    if dtype.kind not in "iufU" or min(shape, default=0) < 0:
+    if dtype.kind not in "biufU" or min(shape, default=0) < 0:
         raise _Refusal(
             f"{member} holds {dtype} of shape {shape}, and only numbers and text are read, never pickle"
         )
     return max(math.prod(shape) * dtype.itemsize, archive.getinfo(member).file_size)
 
 
-def _read(archive: zipfile.ZipFile, max_bytes: int) -> tuple[Any, np.ndarray, np.ndarray, tuple[str, ...]]:
+def _read(archive: zipfile.ZipFile, max_bytes: int) -> dict[str, Any]:
     def array(member: str) -> np.ndarray:
         with archive.open(member) as file:
             value = np.lib.format.read_array(file, allow_pickle=False)
@@ -113,24 +129,32 @@ def _read(archive: zipfile.ZipFile, max_bytes: int) -> tuple[Any, np.ndarray, np
         raise _Refusal(
             f"its format version {version} is newer than this jaxvcg's, {FORMAT_VERSION}. Upgrade jaxvcg"
         )
-    if version != FORMAT_VERSION:
+    if version not in range(1, FORMAT_VERSION + 1):
         raise ValueError(f"there is no format version {version}")
     check_size(archive.namelist())
     arrays = {member.removesuffix(".npy"): array(member) for member in archive.namelist()}
-    header = json.loads(arrays["header"].item())
-    x, f, weights, names = (
-        _rebuild(header["x"], arrays),
-        arrays["f"],
-        arrays["weights"],
-        tuple(map(str, header["names"])),
-    )
-    aligned = all(part.dtype.kind != "U" and len(part) == len(f) for part in jax.tree.leaves((x, f, weights)))
+    return _fields(json.loads(arrays["header"].item()), arrays, version)
+
+
+def _fields(header: dict[str, Any], arrays: dict[str, np.ndarray], version: int) -> dict[str, Any]:
+    x, f, weights = _rebuild(header["x"], arrays), arrays["f"], arrays["weights"]
+    names = tuple(map(str, header["names"]))
+    later = header if version > 1 else {"columns": [], "maximize": [], "n_eval": None}
+    columns = {name: arrays[name] for name in _COLUMNS if name in later["columns"]}
+    maximize, n_eval = tuple(later["maximize"]), later["n_eval"]
+    parts = filter(is_array, jax.tree.leaves((x, f, weights, columns)))
+    aligned = all(part.dtype.kind != "U" and len(part) == len(f) for part in parts)
+    aligned &= all(column.ndim == 1 for column in columns.values())
     if not aligned or f.shape != weights.shape or f.shape[1:] != (len(names),):
         raise ValueError("its arrays do not match one another")
-    return x, f, weights, names
+    if not set(maximize) <= set(names) or not isinstance(n_eval, int | None):
+        raise ValueError("its header does not match its objectives")
+    if not np.all(np.isin(columns.get("status", []), list(Status))):
+        raise ValueError("it has a status that this jaxvcg does not know")
+    return dict(x=x, f=f, weights=weights, names=names, n_eval=n_eval, maximize=maximize, **columns)
 
 
-def load(path: str | os.PathLike[str], max_bytes: int) -> tuple[Any, np.ndarray, np.ndarray, tuple[str, ...]]:
+def load(path: str | os.PathLike[str], max_bytes: int) -> dict[str, Any]:
     with open(path, "rb") as file:
         try:
             with zipfile.ZipFile(file) as archive:

@@ -1,0 +1,36 @@
+"""What to change in a function that JAX cannot trace."""
+
+import re
+import traceback
+
+import jax
+
+_NEEDS_A_VALUE = (
+    jax.errors.ConcretizationTypeError,
+    jax.errors.TracerArrayConversionError,
+    jax.errors.TracerIntegerConversionError,
+)
+
+
+def _involves_pandas(error: Exception) -> bool:
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__))
+    is_inside = isinstance(error, _NEEDS_A_VALUE) and any(module.startswith("pandas.") for module in modules)
+    is_named = isinstance(error, TypeError) and re.search(r"\bpandas\.|'(Series|DataFrame)'", str(error))
+    return is_inside or bool(is_named)
+
+
+def advice(error: Exception) -> TypeError | None:
+    """None if the error is not about tracing."""
+    if _involves_pandas(error):
+        cause = "mixes x with a pandas object. Take the numbers out first, with .to_numpy()"
+    elif not isinstance(error, _NEEDS_A_VALUE):
+        return None
+    elif isinstance(error, jax.errors.TracerBoolConversionError):
+        cause = "branches on x with `if`, `while`, `and`, `min` or `max`. Use jax.numpy.where or jnp.maximum"
+    elif isinstance(error, jax.errors.TracerArrayConversionError):
+        cause = (
+            "hands x to NumPy, or indexes a NumPy array with it. Use jax.numpy (jnp) in place of numpy (np)"
+        )
+    else:
+        cause = "turns x into a Python number, with float(), int() or the math module. Use jax.numpy (jnp)"
+    return TypeError(f"JAX cannot trace F or a constraint: it {cause}. The error above shows the line.")
