@@ -4,6 +4,8 @@ A preference's problem is: minimise t subject to ψᵢ(x) ≤ t, the constraints
 ψ is F itself. The unknowns are x, t, the shares λ and the constraints' multipliers μ.
 """
 
+import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -17,6 +19,7 @@ from .._engine.units import units_of_box
 from .._programs.jacobians import linearise, uses_forward_mode
 from .._programs.task import Aim, Lane, Outcome, Shared, Spec
 from .balance import equilibrated
+from .hessians import hessian_product, transposable
 from .minres import minres
 
 
@@ -52,26 +55,83 @@ def _active(z: _Unknowns, shared: Shared, units: Array) -> tuple[_Unknowns, Arra
     return _Unknowns(~(at_lower | at_upper), jnp.array(True), z.shares > 0, binding), at_upper
 
 
-def _conditions(spec: Spec, z: _Unknowns, shared: Shared, aim: Aim, active: _Unknowns) -> _Unknowns:
-    """The gradient of the Lagrangian, which vanishes in every active unknown."""
+def _lagrangian(f: Array, c: Array, z: _Unknowns, limits: Any, aim: Aim, active: _Unknowns) -> Array:
+    value = z.level + dot(z.shares, aim.weights * (f - aim.reference) - z.level)
+    if limits is None:
+        return value
+    limit = jnp.where(z.multipliers > 0, limits.upper, limits.lower)
+    return value + dot(z.multipliers, jnp.where(active.multipliers, c - limit, 0))
 
-    def lagrangian(z: _Unknowns) -> Array:
-        f, c = spec.program(shared.data, z.x)
-        value = z.level + dot(z.shares, aim.weights * (f - aim.reference) - z.level)
-        if shared.limits is None:
-            return value
-        limit = jnp.where(z.multipliers > 0, shared.limits.upper, shared.limits.lower)
-        return value + dot(z.multipliers, jnp.where(active.multipliers, c - limit, 0))
 
-    return (jax.jacfwd if uses_forward_mode(spec, len(z.x), 0) else jax.grad)(lagrangian)(z)
+class _Curvature:
+    """How the gradient of the Lagrangian, which vanishes in every active unknown, changes about z."""
+
+    def __init__(self, spec: Spec, z: _Unknowns, shared: Shared, aim: Aim, active: _Unknowns) -> None:
+        self.spec, self.z, self.shared, self.aim, self.active = spec, z, shared, aim, active
+
+    def _value(self, z: _Unknowns, shared: Shared, aim: Aim) -> Array:
+        f, c = self.spec.program(shared.data, z.x)
+        return _lagrangian(f, c, z, shared.limits, aim, self.active)
+
+    def _gradient(self, z: _Unknowns, shared: Shared, aim: Aim) -> _Unknowns:
+        mode = jax.jacfwd if uses_forward_mode(self.spec, len(z.x), 0) else jax.grad
+        return mode(self._value)(z, shared, aim)
+
+    def hessian(self) -> Callable[[_Unknowns], _Unknowns]:
+        return jax.linearize(lambda z: self._gradient(z, self.shared, self.aim), self.z)[1]
+
+    def drift(self, z_dot: _Unknowns, shared_dot: Shared, aim_dot: Aim) -> _Unknowns:
+        return jax.jvp(self._gradient, (self.z, self.shared, self.aim), (z_dot, shared_dot, aim_dot))[1]
+
+    def f_dot(self, x_dot: Array, data_dot: list[Any]) -> Array:
+        objectives = lambda data, x: self.spec.program(data, x)[0]
+        return jax.jvp(objectives, (self.shared.data, self.z.x), (data_dot, x_dot))[1]
+
+
+class _ReverseCurvature(_Curvature):
+    """The same for an F with no forward mode."""
+
+    def _floats(self, data: list[Any]) -> list[Any]:
+        return [value for value in data if jnp.issubdtype(value.dtype, jnp.inexact)]
+
+    def _run(self, floats: list[Any], x: Array) -> list[Array]:
+        supply = iter(floats)
+        return self.spec.program([next(supply) if self._floats([v]) else v for v in self.shared.data], x)
+
+    def hessian(self) -> Callable[[_Unknowns], _Unknowns]:
+        return hessian_product(lambda z: self._value(z, self.shared, self.aim), self.z)
+
+    def drift(self, z_dot: _Unknowns, shared_dot: Shared, aim_dot: Aim) -> _Unknowns:
+        def value(point: tuple[_Unknowns, list[Any], Any, Aim]) -> Array:
+            z, floats, limits, aim = point
+            f, c = self._run(floats, z.x)
+            return _lagrangian(f, c, z, limits, aim, self.active)
+
+        product = hessian_product(
+            value, (self.z, self._floats(self.shared.data), self.shared.limits, self.aim)
+        )
+        return transposable(product, (z_dot, self._floats(shared_dot.data), shared_dot.limits, aim_dot))[0]
+
+    def f_dot(self, x_dot: Array, data_dot: list[Any]) -> Array:
+        slopes = jax.jacrev(lambda point: self._run(*point)[0])((self._floats(self.shared.data), self.z.x))
+        along = lambda slope, dot: jnp.sum(slope * dot[None], tuple(range(1, slope.ndim))).real.astype(
+            x_dot.dtype
+        )
+        parts = jax.tree.leaves(jax.tree.map(along, slopes, (self._floats(data_dot), x_dot)))
+        return functools.reduce(jnp.add, parts)
+
+
+def _curvature(spec: Spec, z: _Unknowns, shared: Shared, aim: Aim, active: _Unknowns) -> _Curvature:
+    return (_Curvature if spec.program.has_forward_mode else _ReverseCurvature)(spec, z, shared, aim, active)
 
 
 def _equilibration(
     spec: Spec, z: _Unknowns, shared: Shared, aim: Aim, active: _Unknowns, units: Array
 ) -> _Unknowns:
     """A factor for each unknown that brings every block of the KKT matrix near 1; 0 if it is inactive."""
-    gradient = lambda x: _conditions(spec, z._replace(x=x), shared, aim, active).x
-    units, curvature = equilibrated(jax.linearize(gradient, z.x)[1], units, active.x, jnp.array(False))
+    hessian, still = _curvature(spec, z, shared, aim, active).hessian(), jax.tree.map(jnp.zeros_like, z)
+    in_x = lambda v: hessian(still._replace(x=v)).x
+    units, curvature = equilibrated(in_x, units, active.x, jnp.array(False))
     spread, curvature = jnp.where(active.x, units, 0), jnp.where(jnp.isfinite(curvature), curvature, 0)
 
     model = lambda move: spec.program.in_pieces(shared.data, z.x + jnp.where(active.x, units * move, 0))
@@ -100,24 +160,29 @@ def tangents(
     factors, unravel = ravel_pytree(_equilibration(spec, fixed_z, fixed_shared, fixed_aim, active, units))
     masked = lambda vector: jnp.where(factors != 0, factors * vector, 0)
 
-    def conditions(z: _Unknowns, shared: Shared, aim: Aim) -> Array:
-        return masked(ravel_pytree(_conditions(spec, z, shared, aim, active))[0])
-
     # A variable on a bound moves with that bound.
     carried = jax.tree.map(jnp.zeros_like, z)
     if shared_dot.box is not None:
         moved = jnp.where(at_upper, shared_dot.box.upper, shared_dot.box.lower)
         carried = carried._replace(x=jnp.where(active.x, 0, moved))
-    drift = jax.jvp(conditions, (z, shared, aim), (carried, shared_dot, aim_dot))[1]
-    _, hessian = jax.linearize(lambda z: conditions(z, shared, aim), z)
-    answer = lax.custom_linear_solve(lambda v: hessian(unravel(masked(v))), -drift, minres, symmetric=True)
+    curvature = _curvature(spec, z, shared, aim, active)
+    drift, hessian = (
+        masked(ravel_pytree(curvature.drift(carried, shared_dot, aim_dot))[0]),
+        curvature.hessian(),
+    )
+    product = lambda v: masked(ravel_pytree(hessian(unravel(masked(v))))[0])
+    answer = lax.custom_linear_solve(product, -drift, minres, symmetric=True)
     z_dot = jax.tree.map(jnp.add, carried, unravel(masked(answer)))
 
-    def results(z: _Unknowns, data: list[Any], aim: Aim) -> tuple[Array, Array, Array, Array]:
+    def normalised(z: _Unknowns, aim: Aim) -> tuple[Array, Array]:
         weights = z.shares * aim.weights
         total = jnp.sum(jnp.abs(weights))
-        return z.x, spec.program(data, z.x)[0], weights / total, z.multipliers / total
+        return weights / total, z.multipliers / total
 
-    dots = jax.jvp(results, (z, shared.data, aim), (z_dot, shared_dot.data, aim_dot))[1]
+    dots = (
+        z_dot.x,
+        curvature.f_dot(z_dot.x, shared_dot.data),
+        *jax.jvp(normalised, (z, aim), (z_dot, aim_dot))[1],
+    )
     trust = jnp.where(outcome.status == Status.CONVERGED, 1, jnp.nan).astype(z.x.dtype)
     return jax.tree.map(lambda tangent: tangent * trust, dots)
