@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ._descent import common_scale, min_norm_weights
+from ._descent import common_scale, min_norm_weights, standard_promotion
 from ._engine.arrays import combine, gram, largest
 from ._engine.options import QP, check_choice
 
@@ -30,8 +30,8 @@ def _rows_of(gradients: Any) -> list[Array]:
             f"shapes {[jnp.shape(leaf) for leaf in leaves]}. Compute them with jaxvcg.objective_gradients."
         )
     parts = [_as_real(jnp.asarray(leaf)) for leaf in leaves]
-    is_double = any(part.dtype == jnp.float64 and not part.weak_type for part in parts)
-    return [part.astype(jnp.float64 if is_double else jnp.float32).reshape(len(part), -1) for part in parts]
+    dtype = jnp.result_type(jnp.float32, *parts)
+    return [part.astype(dtype).reshape(len(part), -1) for part in parts]
 
 
 def _as_real(leaf: Array) -> Array:
@@ -68,6 +68,7 @@ def common_descent(*, normalize: bool = False, qp: QP = "auto") -> "optax.Gradie
 
     check_choice("qp", qp, get_args(QP))
 
+    @standard_promotion()
     def update(updates: Any, state: Any, params: Any = None) -> tuple[Any, Any]:
         _refuse_wrappers()
         matrices = _rows_of(updates)
@@ -81,7 +82,7 @@ def common_descent(*, normalize: bool = False, qp: QP = "auto") -> "optax.Gradie
             lengths = jnp.sqrt(jnp.where(peaks > 0, jnp.diagonal(products), 1))
             # A zero gradient stands in as a copy of the largest, which changes no combination.
             source = jnp.where(peaks > 0, jnp.arange(len(peaks)), jnp.argmax(peaks))
-            shares = min_norm_weights((products / lengths[None] / lengths[:, None])[source][:, source], qp)
+            shares = min_norm_weights((products / lengths / lengths[:, None])[source][:, source], qp)
             weights = jnp.zeros_like(shares).at[source].add(shares) / lengths
         else:
             weights = min_norm_weights(products, qp) * scales

@@ -69,3 +69,11 @@ def test_wrappers_are_shown_the_order_that_works(wrap):
         outside.update(gradients, outside.init(params), params)
     inside = optax.chain(jaxvcg.common_descent(), wrap(optax.sgd(1.0), 1))
     np.testing.assert_allclose(inside.update(gradients, inside.init(params), params)[0], [-0.5, -0.5])
+
+
+def test_under_strict_promotion():
+    rows = np.random.default_rng(2).normal(size=(2, 5))
+    with jax.numpy_dtype_promotion("strict"), jax.numpy_rank_promotion("raise"):
+        update, u = combine(rows), jaxvcg.descent_direction(rows)[0]
+    assert np.min(rows @ update) == pytest.approx(update @ update)
+    np.testing.assert_allclose(update, -u, atol=1e-10)
