@@ -87,6 +87,13 @@ def test_a_solve_runs_a_shared_model_once_per_evaluation():
     assert 0 < len(runs) < 2 * solution.n_eval
 
 
+def test_the_part_of_a_model_that_a_function_discards_is_dropped():
+    model = lambda x: (jnp.sum((x - jnp.array([1.0, 2.0, 3.0])) ** 2), jnp.sum(x) - 1)
+    program, data = traced(lambda x: model(x)[0], lambda x: model(x)[1])
+    assert count(lambda x: program(data, x), "integer_pow") == 1
+    np.testing.assert_allclose(np.ravel(program(data, X)), model(X))
+
+
 def looped(x, rate, target):
     return lax.fori_loop(0, 3, lambda _, v: v + rate * (target - v), x)
 

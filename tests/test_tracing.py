@@ -4,6 +4,7 @@ import functools
 import math
 import types
 
+import diffrax
 import equinox
 import jax
 import jax.numpy as jnp
@@ -133,6 +134,7 @@ def test_also_where_they_would_be_compiled_in(objective, args, float32):
         (lambda x, a: x @ jnp.array([a, 2 * a, 1]) + repeat(jnp.sin, x), (0.5, 1.0)),
         (lambda x, p: jnp.sum(x**p), (2.0, 0.5)),
         (lambda x, p: jnp.sum(x**p), (2, 3)),
+        (lambda x, p: 2**p * x[:1][p - p] ** p, (2, 3)),
         (lambda x, i: x[i] * x.at[i // 2].set(0).sum(), (0, 2, -1)),
         (lambda x, flag: jnp.where(flag, x, -x).sum(), (True, False)),
         (lambda x, count: repeat(jnp.sin, x, count), (2, 5)),
@@ -149,6 +151,17 @@ def test_new_values_of_args_keep_the_kernel(objective, values):
     programs, results = zip(*(traced(objective, value) for value in values))
     assert len(set(programs)) == 1
     np.testing.assert_allclose(np.ravel(results), [objective(jnp.asarray(X), value) for value in values])
+
+
+def test_the_end_of_an_ode_solve_in_args_keeps_the_kernel():
+    term, layout = diffrax.ODETerm(lambda t, y, rate: -rate * y), parse_start(1.0)[1]
+    objective = lambda x, end: diffrax.diffeqsolve(term, diffrax.Euler(), 0, end, 0.5, 1.0, args=x).ys
+    assert len({trace_problem(objective, (end,), [], layout).program for end in (1.0, 2.0)}) == 1
+
+
+def test_under_strict_promotion():
+    with jax.numpy_dtype_promotion("strict"), jax.numpy_rank_promotion("raise"):
+        assert traced(lambda x, a, k: {"a": a * x[k], "b": 2}, 3.0, 1)[1] == pytest.approx([3.9, 2])
 
 
 def test_a_number_in_args_may_be_used_as_an_array():

@@ -140,7 +140,8 @@ def _runs(functions: list[Any], args: list[Any], layout: Layout) -> list[_Run]:
 def _check_indices(run: _Run) -> None:
     """An array in `args` is no constant: it may be padded with indices that F masks."""
     jaxpr, values = run.trace
-    closed_over = values[: len(values) - len(run.abstract)]
+    is_whole = lambda value: jax.dtypes.issubdtype(value.dtype, np.integer)
+    closed_over = [v if is_whole(v) else None for v in values[: len(values) - len(run.abstract)]]
     check_indices(Trace(jaxpr, closed_over + [leaf if is_number(leaf) else None for leaf in run.abstract]))
 
 

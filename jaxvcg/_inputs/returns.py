@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+_JITTED = type(jax.jit(abs))
 _written_orders: "weakref.WeakKeyDictionary[Any, list[Any]]" = weakref.WeakKeyDictionary()
 
 
@@ -56,7 +57,7 @@ def as_objectives(values: Any, dtype: np.dtype) -> Array:
 
 
 def is_jitted(function: Any) -> bool:
-    return isinstance(function, jax.stages.Wrapped)
+    return isinstance(function, _JITTED)
 
 
 def _keys_returned(function: Callable[..., Any]) -> list[Any]:

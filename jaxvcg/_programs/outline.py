@@ -32,6 +32,8 @@ _ARITHMETIC: dict[str, Any] = {
     "ne": np.not_equal, "neg": np.negative, "not": np.invert, "or": np.bitwise_or, "pow": np.float_power,
     "rem": np.fmod, "sign": np.sign, "squeeze": np.asarray, "stop_gradient": np.asarray, "sub": np.subtract,
     "select_n": lambda which, *cases: np.choose(which.astype(int), cases),
+    "shift_right_logical": lambda value, bits: value.view(f"u{value.itemsize}") >> bits.astype(np.uint8),
+    "unvmap_any": np.any, "unvmap_max": np.max,  # Equinox's, in diffrax's checks of its arguments
 }  # fmt: skip
 _FOLDS: dict[str, Callable[..., Any]] = {name: _plain(f) for name, f in _ARITHMETIC.items()} | {
     "broadcast_in_dim": _broadcast,
@@ -64,6 +66,11 @@ def _counts_up(params: dict[str, Any]) -> bool:
         and not params["cond_nconsts"]
         and body.outvars[1] is body.invars[params["body_nconsts"] + 1]
     )
+
+
+def _takes_all(equation: Any) -> bool:
+    is_slice = equation is not None and equation.primitive.name in ("slice", "dynamic_slice")
+    return is_slice and equation.outvars[0].aval.shape == equation.invars[0].aval.shape
 
 
 class _Outliner:
@@ -121,6 +128,13 @@ class _Outliner:
                 )
             if name == "convert_element_type" and aval.dtype == equation.invars[0].aval.dtype:
                 return operands
+        if _takes_all(equation):
+            self.steps.append(Step(name, operands, equation))  # kept, since its index may be out of range
+            return operands[:1]
+        if name == "cond" and is_known(operands[0]):
+            return self.run(
+                params["branches"][np.clip(operands[0], 0, len(params["branches"]) - 1)], operands[1:]
+            )
         if name in _CALLS:
             return self.run(params.get("jaxpr") or params["call_jaxpr"], operands)
         if name == "while":
@@ -191,6 +205,7 @@ def _same_operand(a: Any, b: Any) -> bool:
 
 def same_steps(first: list[Step], second: list[Step]) -> bool:
     """Whether two outlines do the same things to the same numbers, to rounding."""
+    first, second = ([step for step in steps if not _takes_all(step.equation)] for steps in (first, second))
     return len(first) == len(second) and all(
         a == b and len(p) == len(q) and all(map(_same_operand, p, q))
         for (a, p), (b, q) in zip(map(_spelling, first), map(_spelling, second))
