@@ -24,7 +24,8 @@ from ._results.solution import ConvergenceWarning, Solution, summarise
 
 def to_solution(outcome: Outcome, layout: Layout, objectives: Objectives | None = None) -> Solution:
     """In the user's structure, names and signs."""
-    objectives = objectives or Objectives(objective_names(None, outcome.f.shape[-1]))
+    unnamed = objective_names(None, outcome.f.shape[-1])
+    objectives = objectives or Objectives(unnamed)
     arrays = dict(
         x=layout.split(outcome.x),
         f=objectives.signed(outcome.f),
@@ -39,7 +40,8 @@ def to_solution(outcome: Outcome, layout: Layout, objectives: Objectives | None 
     )
     if not isinstance(outcome.x, jax.Array):
         arrays = jax.device_put(arrays)
-    return Solution(x=layout.join(arrays.pop("x")), **arrays, names=objectives.names)
+    names = None if objectives.names == unnamed else objectives.names
+    return Solution(x=layout.join(arrays.pop("x")), **arrays, names=names)
 
 
 def solve(

@@ -35,7 +35,7 @@ def _as_written(text: str) -> str:
     parts = _DOLLAR.split(text)
     if len(parts) == 1:
         return text
-    is_tight = lambda part: part and (part == part.strip() or "\\" in part)
+    is_tight = lambda part: part and (part == part.strip() or any(sign in part for sign in "\\^{"))
     is_bounded = all(map(is_tight, parts[1::2])) and not any(part[:1].isdigit() for part in parts[2::2])
     if len(parts) % 2 and is_bounded:
         with contextlib.suppress(ValueError):
@@ -88,12 +88,13 @@ class _Canvas:
         if not len(f):
             return
         label, color = _as_written(label), self.next_color() if color is None else color
+        layer = 3 + (len(f) == 1)  # a knee stays above the fronts drawn after it
         if not self.is_parallel:
             flat = {"depthshade": False} if self.ax.name == "3d" else {}
-            self.ax.scatter(*f.T, s=size, color=color, marker=marker, label=label, zorder=3, **flat)
+            self.ax.scatter(*f.T, s=size, color=color, marker=marker, label=label, zorder=layer, **flat)
             return
         style = (
-            dict(linewidth=2.5, marker=marker, zorder=3)
+            dict(linewidth=2.5, marker=marker, zorder=layer)
             if len(f) == 1 or f.shape[1] == 1
             else dict(linewidth=0.7, alpha=0.45)
         )

@@ -58,7 +58,7 @@ class Solution:
         n_eval: joint evaluations of F and its Jacobian.
         violation: the largest violation of a constraint, in its own units.
         f_start: the objectives at the start, after it was moved inside the bounds.
-        names: of the objectives. They are no leaf of the pytree.
+        names: of the objectives, if F returns a dict. They are no leaf of the pytree.
     """
 
     x: Any
@@ -86,8 +86,7 @@ class Solution:
         lines = [f"Solution: {ended.name} after {self.n_iter} iterations and {self.n_eval} evaluations."]
         with np.printoptions(precision=6, threshold=12):
             x = jax.tree.map(lambda v: np.asarray(v) if is_array(v) and not is_key(v) else v, self.x)
-            is_named = self.names not in (None, objective_names(None, len(self.f)))
-            names = f"  ({', '.join(self.names or ())})" if is_named else ""
+            names = f"  ({', '.join(self.names)})" if self.names else ""
             lines += [f"  x = {x}", f"  f = {np.asarray(self.f)}{names}"]
         if self.violation > 0:
             lines.append(f"  violation = {self.violation:.3g}")
