@@ -12,6 +12,8 @@ import pytest
 
 import jaxvcg
 from jaxvcg._drivers import cache
+from jaxvcg._inputs.functions import trace_problem
+from jaxvcg._inputs.variables import parse_start
 
 from .helpers import STARTS, off_segment, python, spheres
 
@@ -33,6 +35,12 @@ def test_a_second_call_compiles_and_traces_nothing(compiles):
     jaxvcg.solve(objective, starts[0], args=(0.5, 2), bounds=(-7.5, 8))
     assert len(compiles) == before
     assert off_segment(solution.x, 1, 3) < 1e-5
+
+
+def test_a_jitted_f_is_parsed_once():
+    objective, layout = jax.jit(lambda x: spheres(x)), parse_start(STARTS[0])[1]
+    first, second, other = (trace_problem(objective, (), [], layout, maximize=m) for m in ((), (), 0))
+    assert first is second and first.program != other.program
 
 
 def test_a_cell_run_again_compiles_nothing(compiles):

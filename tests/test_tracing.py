@@ -168,6 +168,10 @@ def test_a_number_in_args_may_be_used_as_an_array():
     assert traced(lambda x, a: x[0] * a.astype(x.dtype), 2)[1] == pytest.approx(1.4)
 
 
+def test_an_integer_too_long_for_jax_multiplies_as_in_python(float32):
+    assert traced(lambda x, n: x[0] * n, 3_000_000_000)[1] == pytest.approx(2.1e9)
+
+
 def test_an_exponent_written_in_f_is_compiled_in():
     assert traced(lambda x: jnp.sum(x**0.5))[0] != traced(lambda x: jnp.sum(x**1.5))[0]
 
@@ -211,6 +215,8 @@ def test_a_constant_index_outside_is_refused(objective, index):
 def test_an_index_outside_on_purpose_is_allowed():
     objective = lambda x: x.at[jnp.array([5])].get(mode="clip")[0] + lax.dynamic_slice(x, (2,), (2,))[0]
     assert traced(objective)[1] == pytest.approx(X[2] + X[1])
+    sample = lambda x: jax.scipy.ndimage.map_coordinates(x, [jnp.array([2, 3])], order=0).sum()
+    assert traced(sample)[1] == pytest.approx(X[2])
 
 
 def test_scalar_bounds_do_not_say_how_many_variables():

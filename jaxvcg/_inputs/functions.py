@@ -56,6 +56,11 @@ def _is_float(leaf: Any) -> bool:
     return is_number(leaf) and np.asarray(leaf).dtype.kind in "fc"
 
 
+def _is_long(leaf: Any) -> bool:
+    """An integer that JAX cannot hold, though Python would multiply a float by it."""
+    return type(leaf) is int and abs(leaf) > np.iinfo(jax.dtypes.canonicalize_dtype(int)).max
+
+
 def _run(functions: list[Any], args: list[Any], layout: Layout, is_abstract: Callable[[Any], bool]) -> _Run:
     leaves, structure = jax.tree.flatten(args)
     marks = list(map(is_abstract, leaves))
@@ -121,7 +126,7 @@ def _faithful_runs(functions: list[Any], args: list[Any], layout: Layout) -> lis
 
 
 def _runs(functions: list[Any], args: list[Any], layout: Layout) -> list[_Run]:
-    """If F fails, try pandas objects as arrays, and NumPy arrays as they are. The first error is told."""
+    """If F fails, its arguments are offered in other forms. If those fail too, the first error is told."""
     try:
         return _faithful_runs(functions, args, layout)
     except Exception as error:
@@ -132,6 +137,10 @@ def _runs(functions: list[Any], args: list[Any], layout: Layout) -> list[_Run]:
         with contextlib.suppress(Exception):
             if any(map(_is_numpy_array, jax.tree.leaves(args))):
                 return [_run(functions, args, layout, lambda leaf: isinstance(leaf, jax.Array))]
+        with contextlib.suppress(Exception):
+            if isinstance(error, OverflowError) and any(map(_is_long, jax.tree.leaves(args))):
+                as_float = lambda leaf: float(leaf) if _is_long(leaf) else leaf
+                return _runs(functions, jax.tree.map(as_float, args), layout)
         if (explained := advice(error)) is None:
             raise
         raise explained from error

@@ -24,12 +24,13 @@ def as_vector(values: Any, name: str, dtype: np.dtype) -> Any:
         )
     if isinstance(values, list | tuple):
         parts = [as_vector(value, name, dtype) for value in values]
-        return jnp.concatenate(parts) if parts else np.zeros(0, dtype)
+        return jnp.concatenate(parts) if parts else jax.lax.iota(dtype, 0)  # zeros(0) would become data
     if getattr(values, "dtype", None) == np.bool_:
         raise TypeError(f"{name} returned True or False, which has no slope. For x[0] >= 3 return x[0] - 3.")
     if jnp.iscomplexobj(values):
         raise TypeError(f"{name} returned complex values. Return real ones, with jnp.real or jnp.abs.")
-    return jnp.asarray(values, dtype).reshape(-1)
+    is_ready = isinstance(values, jax.Array) and values.dtype == dtype and not jax.typeof(values).weak_type
+    return (values if is_ready else jnp.asarray(values, dtype)).reshape(-1)
 
 
 def as_objectives(values: Any, dtype: np.dtype) -> Array:

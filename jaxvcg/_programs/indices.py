@@ -31,7 +31,7 @@ def _indices(step: Step) -> Iterator[tuple[int, Any]]:
 
 
 def check_indices(trace: Trace) -> None:
-    for step in outline(trace):
+    for step in outline(trace, opens_jax=False):  # JAX's own functions mask what they read outside
         for axis, indices in _indices(step) if step.name in READS else ():
             shape = step.equation.invars[0].aval.shape
             outside = np.extract((indices < 0) | (indices >= shape[axis]), indices)

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import os
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from .trace import Trace
 
 _LARGEST = 4096  # entries of a constant worth working out: a list of indices or of parameters, not data
 _ROUNDING = 16  # in eps: how far JAX's arithmetic on a few numbers may be from Python's
+_JAX_FOLDER = jax.__path__[0] + os.sep
 _CALLS = frozenset({"jit", "closed_call", "remat2", "custom_jvp_call", "custom_vjp_call"})
 
 
@@ -74,7 +76,8 @@ def _takes_all(equation: Any) -> bool:
 
 
 class _Outliner:
-    def __init__(self) -> None:
+    def __init__(self, opens_jax: bool) -> None:
+        self._opens_jax = opens_jax
         self.steps: list[Step] = []
         self._numbers = itertools.count()
 
@@ -135,6 +138,12 @@ class _Outliner:
             return self.run(
                 params["branches"][np.clip(operands[0], 0, len(params["branches"]) - 1)], operands[1:]
             )
+        if (
+            name == "jit"
+            and not self._opens_jax
+            and _JAX_FOLDER in params["jaxpr"].jaxpr.debug_info.func_src_info
+        ):
+            return self.fresh(len(equation.outvars))
         if name in _CALLS:
             return self.run(params.get("jaxpr") or params["call_jaxpr"], operands)
         if name == "while":
@@ -163,9 +172,9 @@ class _Outliner:
         return self.fresh(len(equation.outvars))
 
 
-def outline(trace: Trace) -> list[Step]:
-    """A value of None counts as unknown."""
-    outliner = _Outliner()
+def outline(trace: Trace, opens_jax: bool = True) -> list[Step]:
+    """A value of None counts as unknown. Without `opens_jax`, JAX's own jitted functions are left out."""
+    outliner = _Outliner(opens_jax)
     with np.errstate(all="ignore"):
         values = [outliner.constant(value, v.aval) for v, value in zip(trace.jaxpr.invars, trace.values)]
         outliner._body(trace.jaxpr, values + outliner.fresh(len(trace.inputs)))
