@@ -1,8 +1,6 @@
 """The steepest common descent direction of one Jacobian."""
 
-import contextlib
 import functools
-from collections.abc import Iterator
 from typing import Any, get_args
 
 import jax
@@ -16,13 +14,7 @@ from ._engine.ordering import on_objectives
 from ._engine.simplex import minimise_on_simplex
 from ._inputs.cone import Cone, generators_of
 from ._inputs.variables import as_real_array
-
-
-@contextlib.contextmanager
-def standard_promotion() -> Iterator[None]:
-    """For code that calls none of the user's. Strict promotion is meant to check theirs."""
-    with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
-        yield
+from ._programs.tracers import own_settings
 
 
 def common_scale(peaks: Array) -> Array:
@@ -53,7 +45,7 @@ def _direction(jacobian: Array, generators: Array | None, qp: QP) -> tuple[Array
     return u, -dot(u, u) / 2, weights  # φ(u) = −‖u‖² at the optimum
 
 
-@standard_promotion()
+@own_settings()
 def descent_direction(J: Any, *, cone: Cone | None = None, qp: QP = "auto") -> tuple[Array, Array, Array]:
     """The steepest descent direction u of (2.6), the value v of (2.7), and the weights, for a Jacobian.
 

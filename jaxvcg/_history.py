@@ -8,17 +8,18 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ._core.single import solve_one
 from ._drivers.cache import cached
+from ._drivers.fused import Step, solve_one
 from ._drivers.layout import rows
 from ._engine.options import Options
 from ._engine.rules import Rule
-from ._engine.state import Step
+from ._engine.state import Outcome
 from ._inputs.cone import Cone
+from ._inputs.preference import Chebyshev
 from ._inputs.request import parse_request, refuse_keywords
 from ._inputs.variables import parse_start
-from ._programs.task import Lane, Outcome, Shared, Spec
-from ._programs.tracers import is_traced
+from ._programs.task import Lane, Shared, Spec
+from ._programs.tracers import is_traced, off_mesh, own_settings
 from ._results.solution import Solution
 from ._solve import to_solution
 
@@ -65,24 +66,28 @@ def history(
     x0: Any,
     *,
     args: Any = (),
+    maximize: Any = (),
     method: str | Rule = "wyl",
     bounds: Any = None,
+    constraints: Any = (),
     cone: Cone | None = None,
+    preference: Chebyshev | None = None,
     tol: Any = None,
     max_iter: Any = 5000,
     options: Options | None = None,
     **unknown: Any,
 ) -> History:
-    """`solve`, keeping every iterate. It takes neither constraints nor a preference."""
+    """`solve`, keeping every iterate."""
     refuse_keywords(history, unknown)
     x, layout = parse_start(x0)
-    spec, shared, lanes = parse_request(
-        F, x, layout, args=args, method=method, bounds=bounds, constraints=(), cone=cone,
-        preference=None, tol=tol, max_iter=max_iter, options=options,
+    spec, shared, lanes = request = parse_request(
+        F, x, layout, args=args, method=method, bounds=bounds, constraints=constraints, cone=cone,
+        preference=preference, tol=tol, max_iter=max_iter, options=options, maximize=maximize,
     )  # fmt: skip
     room = max(min(_FIRST_ROOM // layout.n, _MOST_FIRST_ROWS), 16)
     while True:
-        recorded = _recorder(spec, room)(shared, rows(lanes, 0))
+        with own_settings(), off_mesh():
+            recorded = _recorder(spec, room)(shared, rows(lanes, 0))
         if is_traced(recorded):
             raise TypeError(
                 "history cannot run under jit, vmap or grad: its length depends on the values. "
@@ -93,6 +98,7 @@ def history(
             break
         room = 1 << int(outcome.n_iter).bit_length()
     points, steps = rows(log, slice(outcome.n_iter + 1)), rows(log, slice(1, outcome.n_iter + 1))
-    path = layout.unflatten(points.x), points.f, layout.unflatten(steps.direction), steps.step, steps.beta
-    x, f, direction, step, beta = jax.device_put(path)
-    return History(x, f, direction, step, beta, to_solution(outcome, layout))
+    f = request.objectives.signed(points.f)
+    x, f, direction, step, beta = jax.device_put((points.x, f, steps.direction, steps.step, steps.beta))
+    solution = to_solution(outcome, layout, request.objectives)
+    return History(layout.unflatten(x), f, layout.unflatten(direction), step, beta, solution)

@@ -10,9 +10,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ._descent import common_scale, min_norm_weights, standard_promotion
+from ._descent import common_scale, min_norm_weights
 from ._engine.arrays import combine, gram, largest
 from ._engine.options import QP, check_choice
+from ._programs.tracers import own_settings
 
 if TYPE_CHECKING:
     import optax
@@ -68,7 +69,7 @@ def common_descent(*, normalize: bool = False, qp: QP = "auto") -> "optax.Gradie
 
     check_choice("qp", qp, get_args(QP))
 
-    @standard_promotion()
+    @own_settings()
     def update(updates: Any, state: Any, params: Any = None) -> tuple[Any, Any]:
         _refuse_wrappers()
         matrices = _rows_of(updates)

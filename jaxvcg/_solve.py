@@ -11,21 +11,20 @@ from ._drivers.dispatch import solve_lanes
 from ._drivers.layout import rows
 from ._engine.options import Options
 from ._engine.rules import Rule
+from ._engine.state import Outcome
 from ._engine.status import Status
 from ._inputs.cone import Cone
 from ._inputs.objectives import Objectives, objective_names
 from ._inputs.preference import Chebyshev
 from ._inputs.request import parse_request, refuse_keywords
 from ._inputs.variables import Layout, parse_start, parse_starts
-from ._programs.task import Outcome
 from ._programs.tracers import is_traced, spans_processes
 from ._results.solution import ConvergenceWarning, Solution, summarise
 
 
-def to_solution(outcome: Outcome, layout: Layout, objectives: Objectives | None = None) -> Solution:
+def to_solution(outcome: Outcome, layout: Layout, objectives: Objectives) -> Solution:
     """In the user's structure, names and signs."""
     unnamed = objective_names(None, outcome.f.shape[-1])
-    objectives = objectives or Objectives(unnamed)
     arrays = dict(
         x=layout.split(outcome.x),
         f=objectives.signed(outcome.f),
@@ -72,7 +71,8 @@ def solve(
         bounds: `(lower, upper)`, a list of `(low, high)` pairs, or `scipy.optimize.Bounds`. F is never
             evaluated outside them.
         constraints: one or a list of SciPy's `LinearConstraint`, `NonlinearConstraint` or
-            `{"type": "eq" | "ineq", "fun": …}`. They hold at the end, not at each evaluation.
+            `{"type": "eq" | "ineq", "fun": …}`. They hold at the end; linear ones that the start meets
+            hold at every evaluation.
         cone: the ordering cone; by default Pareto's.
         preference: a `Chebyshev` trade-off to steer to. It makes the result differentiable.
         tol: of the stopping rule; by default 1e-6 in float64 and 1e-4 in float32.

@@ -10,7 +10,7 @@ import pytest
 
 import jaxvcg
 from jaxvcg import Options, problems
-from jaxvcg._drivers import cpu_kernel, progress
+from jaxvcg._drivers import one_function, progress
 
 from .helpers import STARTS, off_segment, python, spheres
 
@@ -29,7 +29,7 @@ def test_the_layout_does_not_change_results(options):
 
 
 def test_a_compiler_that_refuses_the_tuning_still_solves(monkeypatch):
-    monkeypatch.setitem(cpu_kernel._PLAIN_LOOPS, "xla_no_such_option", True)
+    monkeypatch.setitem(one_function._OPTIONS, "xla_no_such_option", True)
     assert off_segment(jaxvcg.solve_batch(spheres, STARTS, options=Options(chunk_size=5)).x) < 1e-5
 
 

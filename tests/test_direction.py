@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 
 from jaxvcg import Cone, descent_direction
 from jaxvcg._engine.arrays import Box
-from jaxvcg._engine.direction import steepest_in_box
+from jaxvcg._engine.subproblem import Subproblem, solve_in_box
 
 
 def awkward_jacobians(m, n, seed, spread=7.5):
@@ -98,9 +98,9 @@ def test_bounded_kkt_conditions(m, qp):
     J = awkward_jacobians(m, n, seed=m, spread=2)
     lower, upper = rng.choice([0, 1e-3, 0.1, 1, np.inf], (2, len(J), n)) * rng.uniform(0.5, 1, (2, len(J), n))
     lower = -lower
-    solve = lambda J, lower, upper: steepest_in_box(J, Box(lower, upper), qp, jnp.full(m, 1 / m))
+    solve = lambda J, lower, upper: solve_in_box(Subproblem(J), Box(lower, upper), qp, jnp.full(m, 1 / m))
     found = jax.jit(jax.vmap(solve))(J, lower, upper)
-    u, w = np.asarray(found.direction), np.asarray(found.weights)
+    u, w = np.clip(found.direction, lower, upper), np.asarray(found.multipliers)
     size = np.linalg.norm(J, axis=2).max(axis=1, keepdims=True)
     assert np.all(w >= 0) and np.all((lower <= u) & (u <= upper))
     np.testing.assert_allclose(w.sum(axis=1), 1, atol=1e-12)

@@ -14,10 +14,11 @@ from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
 from .._engine.arrays import dot, epsilon, largest, safe_norm
+from .._engine.state import Outcome
 from .._engine.status import Status
 from .._engine.units import units_of_box
-from .._programs.jacobians import linearise, uses_forward_mode
-from .._programs.task import Aim, Lane, Outcome, Shared, Spec
+from .._programs.jacobians import evaluate, uses_forward_mode
+from .._programs.task import Aim, Lane, Shared, Spec
 from .balance import equilibrated
 from .hessians import hessian_product, transposable
 from .minres import minres
@@ -134,9 +135,8 @@ def _equilibration(
     units, curvature = equilibrated(in_x, units, active.x, jnp.array(False))
     spread, curvature = jnp.where(active.x, units, 0), jnp.where(jnp.isfinite(curvature), curvature, 0)
 
-    model = lambda move: spec.program.in_pieces(shared.data, z.x + jnp.where(active.x, units * move, 0))
-    here = linearise(spec, model, jnp.zeros_like(z.x))
-    slopes, constraint_slopes = jnp.abs(aim.weights) * safe_norm(here.jacobian), here.constraint_norms()
+    norms = safe_norm(jnp.where(active.x, evaluate(spec, shared.data, z.x).jacobian * units, 0))
+    slopes, constraint_slopes = jnp.abs(aim.weights) * norms[: spec.m], norms[spec.m :]
     curvature = jnp.maximum(curvature, 1e-3 * dot(z.shares, slopes) / (1 + largest(z.x / units)))
     root = jnp.sqrt(jnp.where(curvature > 0, curvature, 1))
 

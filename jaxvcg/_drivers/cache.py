@@ -27,7 +27,11 @@ class Cache:
             "jax_threefry_partitionable",
             "jax_default_prng_impl",
         )
-        return key, *(getattr(jax.config, setting, None) for setting in settings)
+        return (
+            key,
+            jax.sharding.get_abstract_mesh(),
+            *(getattr(jax.config, setting, None) for setting in settings),
+        )
 
     def get(self, key: Hashable) -> Any:
         key = self._full(key)

@@ -8,14 +8,19 @@ from jax.extend.core import primal_dtype_to_tangent_dtype
 from jax.sharding import NamedSharding
 
 from .._derivatives import implicit
-from .._programs.task import Lane, Outcome, Shared, Spec
-from .._programs.tracers import is_staged, is_traced, spans_processes
+from .._engine.state import Outcome
+from .._programs.task import Lane, Shared, Spec
+from .._programs.tracers import is_staged, is_traced, off_mesh, own_settings, spans_processes
 from .cache import cached
-from .cpu_kernel import Results
 from .host import solve_on_host
+from .outcomes import Results
+from .sizes import is_stepped
 from .staged import solve_on_devices, solve_sharded, solve_staged
+from .stepped import solve_stepped
+from .workers import platform
 
 
+@own_settings()
 def _solve(spec: Spec, shared: Shared, lanes: Lane, progress: bool | None, alone: bool) -> Outcome:
     count = len(lanes.x)
     if count == 0:
@@ -30,10 +35,22 @@ def _solve(spec: Spec, shared: Shared, lanes: Lane, progress: bool | None, alone
                 "Shard their first axis only, with NamedSharding(mesh, PartitionSpec(axis))."
             )
         return solve_sharded(spec, shared, lanes, sharding.mesh, sharding.spec[0])  # type: ignore[arg-type]
-    if jax.default_backend() != "cpu" or (spec.options.batching == "vmap" and not spec.options.chunk_size):
+    with off_mesh():
+        return _solve_from_host(spec, shared, lanes, progress, alone)
+
+
+def _solve_from_host(spec: Spec, shared: Shared, lanes: Lane, progress: bool | None, alone: bool) -> Outcome:
+    stepped, is_wide = (
+        is_stepped(spec, shared, lanes),
+        spec.options.batching == "vmap" and not spec.options.chunk_size,
+    )
+    if not stepped and (platform() != "cpu" or is_wide):
         return solve_on_devices(spec, shared, lanes)
     box, limits, lanes = jax.tree.map(np.asarray, (shared.box, shared.limits, lanes))
-    return solve_on_host(spec, shared._replace(box=box, limits=limits), lanes, progress, alone)
+    shared = shared._replace(box=box, limits=limits)
+    if stepped:
+        return solve_stepped(spec, shared, lanes, progress, alone)
+    return solve_on_host(spec, shared, lanes, progress, alone)
 
 
 def solve_lanes(
@@ -52,6 +69,7 @@ def solve_lanes(
         return jax.vmap(lambda *one: implicit.tangents(spec, *one), in_axes=(None, 0, 0, None, 0))(*arguments)
 
     @solve.defjvp
+    @own_settings()
     def solve_jvp(primals: tuple[Shared, Lane], dots: tuple[Shared, Lane]) -> tuple[Outcome, Outcome]:
         (shared, lanes), (shared_dot, lanes_dot) = primals, dots
         if spec.m > 1 and lanes.aim is None:

@@ -1,28 +1,25 @@
 """A batch on the CPU: one thread per core or device, each taking the next chunk when it is free."""
 
-import os
+import functools
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
 
-from .._programs.task import Lane, Outcome, Shared, Spec
+from .._engine.state import Outcome
+from .._programs.task import Lane, Shared, Spec
 from .cache import cached, signature
-from .cpu_kernel import CpuKernel, Results
+from .cpu_kernel import CpuKernel
 from .layout import rows
+from .outcomes import Results
 from .progress import progress_bar
+from .sizes import solve_is_hasty
+from .workers import cores, devices_in_use, together
 
 _CHUNK_SECONDS = 0.1  # Ctrl-C and the progress bar wait for a chunk to end
 _WORTH_A_CALL = 5e-3  # seconds of work; below this, the cost of one more call outweighs better balance
 _WORTH_A_THREAD = 3e-4  # seconds of work; less is done before another thread has woken
-
-_pool = ThreadPoolExecutor(thread_name_prefix="jaxvcg")
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class _Queue:
@@ -52,35 +49,30 @@ class _Queue:
 def solve_on_host(spec: Spec, shared: Shared, lanes: Lane, progress: bool | None, alone: bool) -> Outcome:
     """NumPy outcomes of NumPy lanes. `alone` says that there will never be more than one start."""
     count, serial = len(lanes.x), alone or spec.options.batching != "vmap"
-    devices = jax.local_devices(backend="cpu")[: 1 if alone else None]
-    key = ("chunk", spec, serial, signature((shared, rows(lanes, 0))))
+    devices = devices_in_use()[: 1 if alone else None]
+    hasty = alone and solve_is_hasty(spec, lanes)
+    key = ("chunk", spec, serial, hasty, signature((shared, rows(lanes, 0))))
     kernels: dict[Any, CpuKernel] = cached(key, dict)
     for device in devices:
         if device not in kernels:
-            kernels[device] = CpuKernel(spec, shared, lanes, serial, device)
+            kernels[device] = CpuKernel(spec, shared, lanes, serial, hasty, device)
 
     pace = kernels[devices[0]].seconds_per_start or _CHUNK_SECONDS
-    workers = max(1, min(count, max(len(devices), _cores()), int(count * pace / _WORTH_A_THREAD)))
+    workers = max(1, min(count, max(len(devices), cores()), int(count * pace / _WORTH_A_THREAD)))
     queue, results = _Queue(count, workers), Results(spec, lanes.x)
-    x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
 
     def work(device: Any) -> None:
         kernel = kernels[device]
         try:
-            with jax.enable_x64(x64):  # as a context manager it holds in the caller's thread only
-                local = shared._replace(data=jax.device_put(shared.data, device)) if shared.data else shared
-                while (chunk := queue.take(kernel)) is not None:
-                    began = time.perf_counter()
-                    results.store(chunk, kernel(local, rows(lanes, chunk)))
-                    kernel.seconds_per_start = (time.perf_counter() - began) / (chunk.stop - chunk.start)
-                    advance(chunk.stop - chunk.start)
+            local = shared._replace(data=jax.device_put(shared.data, device)) if shared.data else shared
+            while (chunk := queue.take(kernel)) is not None:
+                began = time.perf_counter()
+                results.store(chunk, kernel(local, rows(lanes, chunk)))
+                kernel.seconds_per_start = (time.perf_counter() - began) / (chunk.stop - chunk.start)
+                bar.advance(chunk.stop - chunk.start)
         finally:
             queue.close()
 
-    with progress_bar(count, "start", progress) as advance:
-        helpers = [_pool.submit(work, devices[i % len(devices)]) for i in range(1, workers)]
-        work(devices[0])
-        for helper in helpers:
-            if not helper.cancel():
-                helper.result()
+    with progress_bar(count, "start", progress) as bar:
+        together([functools.partial(work, devices[i % len(devices)]) for i in range(workers)])
     return results.outcomes()

@@ -23,6 +23,8 @@ def rows(tree: Tree, index: Any) -> Tree:
 
 def padded(lanes: Tree, count: int, numpy: Any = jnp) -> Tree:
     """With the last start repeated, which takes no longer to solve than the batch did."""
+    if type(lanes) is numpy.ndarray:
+        return lanes.take(numpy.arange(count), axis=0, mode="clip")  # type: ignore[attr-defined]
     extra = count - count_of(lanes)
     pad = lambda leaf: numpy.concatenate([leaf, numpy.broadcast_to(leaf[-1:], (extra, *leaf.shape[1:]))])
     return jax.tree.map(pad, lanes) if extra else lanes

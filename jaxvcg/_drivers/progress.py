@@ -2,23 +2,51 @@
 
 import contextlib
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from typing import Any
 
 _PATIENCE = 2.0  # seconds before a bar shows by itself
 
 
 def _is_watched() -> bool:
     in_notebook = "ipykernel" in sys.modules
-    return in_notebook or (sys.stderr is not None and sys.stderr.isatty())
+    return in_notebook or bool(getattr(sys.stderr, "isatty", bool)())
+
+
+class Bar:
+    """Does nothing without a `tqdm`."""
+
+    def __init__(self, tqdm: Any = None) -> None:
+        self._tqdm = tqdm
+
+    def advance(self, count: int) -> None:
+        if self._tqdm is not None:
+            self._tqdm.update(count)
+
+    def note(self, text: str) -> None:
+        if self._tqdm is not None:
+            self._tqdm.set_postfix_str(text, refresh=False)
+
+    @contextlib.contextmanager
+    def compiling(self) -> Iterator[None]:
+        """Shows at once, since nothing will move for a while."""
+        if self._tqdm is not None:
+            self._tqdm.delay = 0
+            self._tqdm.set_description_str("compiling")
+        yield
+        if self._tqdm is not None:
+            self._tqdm.set_description_str("")
 
 
 @contextlib.contextmanager
-def progress_bar(total: int, unit: str, wanted: bool | None) -> Iterator[Callable[[int], object]]:
-    """Yields a function that advances the bar. With `wanted=None`, only long, watched runs show one."""
+def progress_bar(total: int | None, unit: str, wanted: bool | None) -> Iterator[Bar]:
+    """With `wanted=None`, only long, watched runs show one."""
     if wanted is False or (wanted is None and not _is_watched()):
-        yield lambda _: None
+        yield Bar()
         return
     from tqdm import tqdm  # the text bar works in notebooks too, and needs no widgets
 
-    with tqdm(total=total, unit=unit, delay=0 if wanted else _PATIENCE, leave=bool(wanted)) as bar:
-        yield bar.update
+    with tqdm(
+        total=total, unit=unit, delay=0 if wanted else _PATIENCE, leave=bool(wanted), miniters=1
+    ) as bar:
+        yield Bar(bar)

@@ -6,17 +6,19 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from .._core.single import solve_one
-from .._programs.task import Lane, Outcome, Shared, Spec
+from .._engine.state import Outcome
+from .._programs.task import Lane, Shared, Spec
 from .cache import cached
+from .fused import solve_one
 from .layout import CPU_LANES, count_of, padded, rows, side_by_side
+from .workers import devices_in_use
 
 
 def _solve_lanes(spec: Spec, shared: Shared, lanes: Lane) -> Outcome:
     solve = lambda lane: solve_one(spec, shared, lane)[0]
     options = spec.options
     narrow = options.batching == "auto" and jax.default_backend() == "cpu"
-    # Bounds and multipliers nest more loops, and at each of them every lane waits for the slowest.
+    # The QP of bounds, constraints or a preference has loops of its own, in which every lane waits.
     is_nested = shared.box is not None or shared.limits is not None or lanes.aim is not None
     if count_of(lanes) == 1 or options.batching == "serial" or (narrow and is_nested):
         return jax.lax.map(solve, lanes)
@@ -56,7 +58,7 @@ def solve_sharded(spec: Spec, shared: Shared, lanes: Lane, mesh: Mesh, axes: Any
 def solve_on_devices(spec: Spec, shared: Shared, lanes: Lane) -> Outcome:
     """Any number of starts, spread evenly over this process's devices."""
     count = count_of(lanes)
-    devices = jax.local_devices()[:count]
+    devices = devices_in_use()[:count]
     lanes = padded(lanes, len(devices) * _bucket(-(-count // len(devices))))
     return rows(
         solve_sharded(spec, shared, lanes, Mesh(np.array(devices), ("starts",)), "starts"), slice(count)

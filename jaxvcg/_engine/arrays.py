@@ -13,18 +13,6 @@ Tree = TypeVar("Tree")
 _UNROLLED_ROWS = 4
 
 
-class Point(NamedTuple):
-    """One joint evaluation."""
-
-    x: Array
-    values: Array  # what the engine minimises: one per generator of the dual cone
-    jacobian: Array  # of `values`
-    f: Array  # the user's objectives, carried along
-
-
-Evaluate = Callable[[Array], Point]
-
-
 class Box(NamedTuple):
     lower: Array
     upper: Array
@@ -35,6 +23,10 @@ class Box(NamedTuple):
     def holds(self, x: Array, pull: Array, near: Array | float = 0) -> Array:
         """Which variables are on a bound and pulled against it."""
         return ((x <= self.lower + near) & (pull <= 0)) | ((x >= self.upper - near) & (pull >= 0))
+
+    def excess(self, x: Array) -> Array:
+        """How far each entry is outside; negative inside."""
+        return jnp.maximum(x - self.upper, self.lower - x)
 
     def around(self, x: Array) -> "Box":
         """The moves from x that stay inside."""
@@ -58,15 +50,25 @@ def norm(a: Array) -> Array:
     return jnp.sqrt(dot(a, a))
 
 
+def _magnitude_bits(a: Array) -> Array:
+    """Magnitudes are in the order of their bits, with NaN last. Integers are compared many at a time."""
+    return lax.bitcast_convert_type(jnp.abs(a), jnp.uint64 if a.dtype.itemsize == 8 else jnp.uint32)
+
+
 def largest(a: Array) -> Array:
-    """The infinity norm along the last axis."""
-    return jnp.max(jnp.abs(a), axis=-1, initial=0)
+    """The infinity norm along the last axis. It has no derivative."""
+    return lax.bitcast_convert_type(jnp.max(_magnitude_bits(a), axis=-1, initial=0), jnp.abs(a).dtype)
+
+
+def smallest_above_zero(a: Array) -> Array:
+    """Of the magnitudes along the last axis; 0 if all are 0."""
+    return lax.bitcast_convert_type(jnp.min(_magnitude_bits(a) - 1, axis=-1) + 1, a.dtype)
 
 
 def safe_norm(a: Array) -> Array:
     """The Euclidean norm of entries whose squares may overflow or underflow."""
     peak = largest(a)
-    return peak * norm(a / jnp.where(peak > 0, peak, 1)[..., None])
+    return peak * norm(a / positive_or(peak)[..., None])
 
 
 def combine(weights: Array, rows: Array) -> Array:
@@ -83,9 +85,13 @@ def gram(rows: Array) -> Array:
     return dot(rows[:, None], rows[None])
 
 
+def positive_or(value: Array, otherwise: Array | float = 1) -> Array:
+    return jnp.where(value > 0, value, otherwise)
+
+
 def choose(condition: Array, if_true: Tree, if_false: Tree) -> Tree:
     """`jnp.where` over two pytrees."""
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
+    return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), if_true, if_false)
 
 
 def when(condition: Array, update: Callable[[Tree], Tree], value: Tree) -> Tree:

@@ -1,121 +1,93 @@
-"""The steepest descent direction u of (2.6), free or inside a box."""
+"""The steepest direction u in the metric: the paper's (2.6), widened by the rows of `Subproblem`."""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .arrays import Box, combine, dot, epsilon, gram, norm, when
-from .faces import level
+from .arrays import Box, combine, when
+from .metric import Dense, Metric, unwhiten, whiten
 from .options import QP
-from .simplex import minimise_on_simplex
+from .subproblem import Subproblem, is_free, solve_free, solve_in_box
 
-# Enough halvings to isolate one linear piece of the dual's slope; Newton's step then ends the search.
-_MOST_SLOPE_TRIALS = 60
-
-_CLEAR_SLOPES = 1e3  # slopes this many times their rounding need no refinement
+# A quasi-Newton step that keeps less of its gain than this, once brought inside the box, is given up.
+_WORTH_KEEPING = 1e-2
 
 
 class Steepest(NamedTuple):
     direction: Array
-    norm: Array
-    weights: Array
-    free: Array | None  # the coordinates that the box does not clip
-    imbalance: Array  # ‖wᵀJ‖, without the coordinates that a bound holds
-    magnitude: Array  # Σ wᵢ‖Jᵢ‖ over the same coordinates
+    multipliers: Array
+    consistent: Array
+    free: Array | None  # the variables that the box does not clip
 
 
-def _refined(pull: Array, rows: Array, weights: Array, lengths: Array, room: Box | None) -> Array:
-    """−wᵀJ, corrected until its measured slopes are level.
-
-    Weights from a Gram matrix leave an error of eps·‖J‖² in the slopes, which hides descent once
-    ‖u‖ < √eps·‖J‖. One step of iterative refinement brings that limit down to about eps·‖J‖.
-    """
-    clip = (lambda move: move) if room is None else room.clip
-
-    def refine(pull: Array) -> Array:
-        free_rows = rows if room is None else jnp.where(_is_free(pull, room), rows, 0)
-        change = level(gram(free_rows), dot(rows, clip(pull)), weights > 0)
-        return pull - combine(jnp.where(jnp.all(weights + change >= 0), change, 0), free_rows)
-
-    if len(rows) == 1:
-        return pull
-    rounding = epsilon(pull) * dot(weights, lengths) * jnp.max(lengths)
-    # A loop, not a `cond`: under vmap XLA would recompute `pull` for each use, rounded differently each time.
-    return when(dot(clip(pull), clip(pull)) < _CLEAR_SLOPES * rounding, refine, pull)
+def _scalar(problem: Subproblem, room: Box | None, qp: QP, warm: Array, shift: Array | float = 0) -> Steepest:
+    if room is None:
+        return Steepest(*solve_free(problem, qp, warm), None)
+    pull, multipliers, consistent = solve_in_box(problem, room, qp, warm, shift)
+    return Steepest(room.clip(pull), multipliers, consistent, is_free(pull, room))
 
 
-def steepest_free(rows: Array, qp: QP, warm: Array | None = None) -> Steepest:
-    products = gram(rows)
-    weights = minimise_on_simplex(products, jnp.zeros(len(rows), rows.dtype), qp, warm)
-    lengths = jnp.sqrt(dot(products, jnp.eye(len(rows), dtype=rows.dtype)))
-    u = _refined(-combine(weights, rows), rows, weights, lengths, None)
-    length = norm(u)
-    return Steepest(u, length, weights, None, length, dot(weights, lengths))
-
-
-def _is_free(pull: Array, room: Box) -> Array:
-    return (room.lower < pull) & (pull < room.upper)
-
-
-def _dual_step(pull: Array, change: Array, room: Box) -> Array:
-    """The t in [0, 1] that maximises the dual while the unclipped direction moves to pull + t·change."""
-    eps = epsilon(pull)
-
-    def refine(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        t, low, high, count, _ = state
-        moved = pull + t * change
-        u = room.clip(moved)
-        slope, rounding = dot(change, u), 4 * eps * dot(jnp.abs(change), jnp.abs(u))
-        newton = t - slope / dot(change, jnp.where(_is_free(moved, room), change, 0))
-        low, high = jnp.where(slope <= 0, t, low), jnp.where(slope > 0, t, high)
-        done = (
-            (jnp.abs(slope) <= rounding) | (jnp.abs(newton - t) <= 4 * eps * t) | (high - low <= eps * high)
+def _whitened(problem: Subproblem, metric: Metric, free: Array | None, qp: QP, warm: Array) -> Steepest:
+    if isinstance(metric.memory, Dense):  # most plain starts never learn, and skip the products
+        rows = when(metric.lessons > 0, lambda rows: whiten(metric, rows), problem.rows)
+        v, multipliers, consistent = solve_free(problem._replace(rows=rows), qp, warm)
+        return Steepest(
+            when(metric.lessons > 0, lambda v: unwhiten(metric, v), v), multipliers, consistent, None
         )
-        following = jnp.where((low < newton) & (newton < high), newton, (low + high) / 2)
-        return jnp.where(done, t, following), low, high, count + 1, done
-
-    one = jnp.ones((), pull.dtype)
-    start: tuple[Array, ...] = (one, 0 * one, one, jnp.int32(0), jnp.array(False))
-    return lax.while_loop(lambda s: ~s[4] & (s[3] < _MOST_SLOPE_TRIALS), refine, start)[0]
+    v, multipliers, consistent = solve_free(
+        problem._replace(rows=whiten(metric, problem.rows, free)), qp, warm
+    )
+    return Steepest(unwhiten(metric, v, free), multipliers, consistent, free)
 
 
-def _boxed_weights(rows: Array, room: Box, qp: QP, warm: Array) -> Array:
-    """Maximise the dual, which is piecewise quadratic: one piece for each set of clipped coordinates."""
-    eps = epsilon(rows)
+def _with_bounds_as_rows(problem: Subproblem, metric: Metric, factor: Array, room: Box, qp: QP) -> Steepest:
+    assert problem.limits is not None
+    count, n = problem.rows.shape
+    members = jnp.ones(count, bool) if problem.members is None else problem.members
+    noise = jnp.zeros(count, factor.dtype) if problem.noise is None else problem.noise
+    widened = Subproblem(
+        jnp.concatenate([whiten(metric, problem.rows), factor]),
+        Box(*map(jnp.append, problem.limits, room)),
+        jnp.pad(members, (0, n)),
+        jnp.pad(noise, (0, n)),
+    )
+    v, z, consistent = solve_free(widened, qp)
+    u = jnp.where(z[count:] > 0, room.upper, jnp.where(z[count:] < 0, room.lower, unwhiten(metric, v)))
+    return Steepest(room.clip(u), z[:count], consistent, z[count:] == 0)
 
-    def improve(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        weights, count, _ = state
-        pull = -combine(weights, rows)
-        u, free = room.clip(pull), _is_free(pull, room)
-        target = minimise_on_simplex(
-            gram(jnp.where(free, rows, 0)), dot(rows, jnp.where(free, 0, u)), qp, weights
+
+def _with_pairs_in_box(problem: Subproblem, metric: Metric, room: Box, qp: QP, warm: Array) -> Steepest:
+    """Step on the variables that no bound holds. If that leaves the box, or a bound lets go, keep the
+    pairs' correction as a shift, and solve again in the scalar metric, in which the box is only a clip."""
+    zeros = jnp.zeros_like(room.lower)
+    free, learnt = ~room.holds(zeros, -combine(warm, problem.rows)), metric.lessons > 0
+    blank = Steepest(zeros, warm, jnp.array(False), free)
+    newton = when(learnt, lambda _: _whitened(problem, metric, free, qp, warm), blank)
+    pull = -combine(newton.multipliers, problem.rows)
+    fits = jnp.all(jnp.where(free, room.excess(newton.direction) <= 0, room.holds(zeros, pull)))
+    promised = problem.gain(newton.direction, newton.multipliers)
+
+    def project(carried: tuple[Steepest, Array, Array]) -> tuple[Steepest, Array, Array]:
+        shifts = carried[1]
+        shift = jnp.where(shifts & free, newton.direction - metric.gamma * pull, 0)
+        found = _scalar(
+            problem.times(metric.gamma), room, qp, jnp.where(shifts, newton.multipliers, warm), shift
         )
+        kept = problem.gain(found.direction, found.multipliers) > _WORTH_KEEPING * promised
+        return found, jnp.array(False), ~shifts | (kept & found.consistent)
 
-        target_pull = -combine(target, rows)
-        rounding = 4 * eps * combine(target, jnp.abs(rows))
-        same_piece = jnp.all(jnp.abs(room.clip(target_pull) - jnp.where(free, target_pull, u)) <= rounding)
-        change = target_pull - pull
-        ascends = dot(change, u) < 0
-        t = lax.cond(
-            same_piece | ~ascends,
-            lambda: same_piece.astype(rows.dtype),
-            lambda: _dual_step(pull, change, room),
-        )
-        moved = (1 - t) * weights + t * target
-        return moved, count + 1, same_piece | jnp.all(jnp.abs(moved - weights) <= eps * weights)
-
-    most_pieces = 20 + 10 * len(rows)  # a guard against cycling on rounding; two or three is usual
-    start = (warm, jnp.int32(0), jnp.array(False))
-    return lax.while_loop(lambda s: ~s[2] & (s[1] < most_pieces), improve, start)[0]
+    return lax.while_loop(lambda s: ~s[2], project, (newton, newton.consistent, newton.consistent & fits))[0]
 
 
-def steepest_in_box(rows: Array, room: Box, qp: QP, warm: Array) -> Steepest:
-    """Minimise φ(u) + ½‖u‖² over room.lower ≤ u ≤ room.upper. The answer is clip(−wᵀJ)."""
-    weights = warm if len(rows) == 1 else _boxed_weights(rows, room, qp, warm)
-    pull = _refined(-combine(weights, rows), rows, weights, norm(rows), room)
-    free = _is_free(pull, room)
-    held = room.holds(jnp.zeros_like(pull), pull)
-    loose_pull, loose_rows = jnp.where(held, 0, pull), jnp.where(held, 0, rows)
-    u = room.clip(pull)
-    return Steepest(u, norm(u), weights, free, norm(loose_pull), dot(weights, norm(loose_rows)))
+def steepest(problem: Subproblem, room: Box | None, metric: Metric | None, qp: QP, warm: Array) -> Steepest:
+    """`room` holds the moves that the box allows, and `warm` is the last multipliers."""
+    if metric is None:
+        return _scalar(problem, room, qp, warm)
+    if metric.memory is None:
+        return _scalar(problem.times(metric.gamma), room, qp, warm)
+    if room is not None and isinstance(metric.memory, Dense):
+        return _with_bounds_as_rows(problem, metric, metric.memory.factor, room, qp)
+    if room is not None:
+        return _with_pairs_in_box(problem, metric, room, qp, warm)
+    return _whitened(problem, metric, None, qp, warm)

@@ -1,22 +1,14 @@
 """The line search's next trial: the first minimiser among cubic models of the objectives."""
 
-from typing import NamedTuple
-
 import jax.numpy as jnp
 from jax import Array
+
+from .state import Sample
 
 _LONGEST_LEAP = 1e4  # growth of the step in one trial, when the models are exact
 _BLIND_SHRINK = 0.3  # when the far end is not finite
 _SAFE_FRACTIONS = (0.02, 0.9)  # of the bracket, unless the model is an exact parabola
 _WALL = 10  # a slope this many times the first marks a wall, which a cubic backs off from too slowly
-
-
-class Sample(NamedTuple):
-    """The scaled objectives at one step along the line."""
-
-    step: Array
-    rises: Array  # since step 0
-    slopes: Array
 
 
 def _cubics(near: Sample, far: Sample, noise: Array) -> tuple[Array, Array, Array]:

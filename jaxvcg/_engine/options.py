@@ -26,9 +26,15 @@ class Options:
         scaling: divide each objective by its "curvature" after every step, by the "paper"'s fixed
             factor (4.1), or by nothing ("none").
         stop: the "relative" test, which has no units, or the "paper"'s test v ≥ -tol.
+        metric: "auto" learns a quasi-Newton metric under constraints or a preference, and for any other
+            start once it is slow or stuck; "none" never does.
         jacobian: "forward" or "reverse" mode; "auto" chooses by shape and by what F supports.
         qp: how the direction's QP is solved. "auto" is closed form up to 3 generators and qpax above,
             "qpax" is qpax always, and "active-set" replaces qpax above 3 by pivoting alone.
+        driver: "fused" compiles F and the method into one loop, the fastest for a cheap F that is solved
+            many times. "stepped" compiles F alone and runs the loop on the host, so that an edited F is
+            ready soon. "auto" is stepped for fronts, and for a large F on a CPU. Under `jit` it is
+            always fused.
         batching: run the starts one after another in "serial" compiled loops, or side by side under
             "vmap"; "auto" chooses by device.
         chunk_size: the most starts in one call of the kernel; None chooses by the problem's size.
@@ -42,8 +48,10 @@ class Options:
     reset: bool = False
     scaling: Literal["curvature", "paper", "none"] = "curvature"
     stop: Literal["relative", "paper"] = "relative"
+    metric: Literal["auto", "none"] = "auto"
     jacobian: Literal["auto", "forward", "reverse"] = "auto"
     qp: QP = "auto"
+    driver: Literal["auto", "fused", "stepped"] = "auto"
     batching: Literal["auto", "serial", "vmap"] = "auto"
     chunk_size: int | None = None
 
@@ -67,5 +75,7 @@ class Options:
     @classmethod
     def paper(cls, **overrides: Any) -> "Options":
         """The settings of the experiment in section 4 of Yahaya et al. (2024)."""
-        settings: dict[str, Any] = dict(scaling="paper", stop="paper", reset=True, approximate_decrease=False)
+        settings: dict[str, Any] = dict(
+            scaling="paper", stop="paper", reset=True, approximate_decrease=False, metric="none"
+        )
         return cls(**(settings | overrides))

@@ -1,76 +1,75 @@
-"""From a direction to a line: the first trial, and the scales at which steps stop mattering."""
-
-from typing import NamedTuple
+"""From a point to the next evaluation: direction → β → line → stop?"""
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from .arrays import Box, dot, epsilon, largest
-from .line_search import LAST_PROBE, PROBE, TRY, Line, Probe
-from .precision import precision
-from .state import End, Setting
-
-_RESOLUTION_PER_TOL = 1e-5  # a step can be this much shorter than the distance left, if F is ill-conditioned
-_STRIDE_GROWTH = 10  # a first trial is at most this many times as long as the last step
-
-
-class Heading(NamedTuple):
-    """A direction, with the weights and the length of the steepest direction that it came from."""
-
-    direction: Array
-    slopes: Array
-    beta: Array
-    weights: Array
-    steepest_norm: Array
+from .arrays import choose, when
+from .direction import steepest
+from .feasibility import feasibility
+from .linearisation import linearised, room_of
+from .lines import Arrival, along, toward
+from .metric import forgotten
+from .recovery import MOST_TRAPS, nudging_move, probing_move, to_restoration, worst_violation
+from .state import DESCEND, LOOK, NUDGE, PROBE, RESTORE, SETTLE, Setting, State
+from .status import RUNNING, Status
+from .verdict import judged
 
 
-def rounding_in(values: Array, first_values: Array, peaks: Array, curvature: Array, length: Array) -> Array:
-    """How far F may be off."""
-    eps = 16 * epsilon(values)
-    seen = precision(values.dtype).flat * jnp.abs(values) + eps * peaks * length
-    # A value near 0 hides the size of the terms that cancelled in it, and the curvature shows that. At a
-    # kink the curvature is spurious, so this part never lets F climb back above its start.
-    return seen + jnp.clip(first_values - values, 0, eps * curvature * length**2)
-
-
-def plan_line(
-    heading: Heading,
-    here: End,
-    curvature: Array,
-    noise: Array,
-    stride: Array,
-    lost: Array,
-    room: Box | None,
-    setting: Setting,
-) -> Line:
-    """`curvature` and `noise` are the scaled objectives'. If descent is `lost`, the line only probes."""
-    direction, slopes = heading.direction, heading.slopes
-    eps, limits = epsilon(direction), precision(direction.dtype)
-    square = dot(direction, direction)
-    distance = jnp.sqrt(square)
-
-    longest = 2 * len(direction) ** 0.5 * setting.horizon / distance
-    if room is not None:
-        wall = jnp.where(direction > 0, room.upper, room.lower)
-        longest = jnp.minimum(longest, jnp.min(jnp.where(direction != 0, wall / direction, jnp.inf)))
-    predicted = jnp.min(-slopes / curvature) / square
-    first = jnp.minimum(jnp.minimum(predicted, _STRIDE_GROWTH * stride / distance), longest)
-
-    probes = setting.options.stop == "relative"
-    resolution = jnp.maximum(_RESOLUTION_PER_TOL * setting.goal.tol, eps) if probes else eps
-    shortest = 1 / largest(direction / (resolution * here.size + eps * jnp.abs(here.x)))
-    # Near x = 0, rounding in F's own constants sets the least distance at which a probe sees anything.
-    least_probe = 100 * limits.steepening * eps / distance
-    local = limits.last_probe / resolution * shortest
-    probe = Probe(
-        step=10 * limits.steepening * shortest,
-        last_step=local + least_probe,
-        weights=heading.weights,
-        slope=limits.steepening
-        * jnp.maximum(jnp.abs(dot(heading.weights, slopes)), heading.steepest_norm * distance),
+def _next_mode(state: State, lost: Array, doubted: Array, consistent: Array, setting: Setting) -> State:
+    """Lost descent probes if x is feasible, and restores if not. Lost restoration is trapped."""
+    assert state.restoration is not None and state.merit is not None
+    mode, traps, here = state.restoration.mode, state.restoration.traps, feasibility(state, setting)
+    descends = (state.status == RUNNING) & (mode == DESCEND)
+    is_least = state.merit.gain <= setting.tol**2 * worst_violation(state, setting)
+    trapped = (state.status == RUNNING) & (mode == RESTORE) & (lost | is_least)
+    restores = descends & lost & (~here.is_met | (~consistent & ~here.is_sharp & (traps == 0)))
+    looks = descends & doubted & here.is_met & ~restores
+    hopeless = jnp.where(here.is_met, Status.STALLED, Status.INFEASIBLE).astype(jnp.int32)
+    state = state._replace(
+        status=jnp.where(trapped & (traps + 1 >= MOST_TRAPS), hopeless, state.status),
+        restoration=state.restoration._replace(
+            mode=jnp.where(looks, LOOK, jnp.where(trapped, NUDGE, mode)), traps=traps + trapped
+        ),
     )
-    purpose = jnp.int32(TRY)
-    if probes:
-        purpose = jnp.where(first <= shortest, PROBE, purpose)
-        purpose = jnp.where(lost | ~(jnp.max(slopes) < 0), LAST_PROBE, purpose)
-    return Line(direction, distance, slopes, noise, first, shortest, local, longest, probe, purpose)
+    return to_restoration(state, restores, setting)
+
+
+def _plan_with_constraints(arrival: Arrival, state: State, setting: Setting) -> State:
+    """Each pass solves one QP. A pass that changes the mode is followed by another."""
+
+    def one_pass(carried: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
+        state, step, _ = carried
+        assert state.restoration is not None and state.metric is not None
+        mode = state.restoration.mode
+        strays = (mode == LOOK) | (mode == NUDGE)
+        wish = jnp.where(mode == LOOK, probing_move(state), nudging_move(state)) / state.units
+        problem = linearised(state, setting, wish)
+        warm = jnp.where(strays, jnp.arange(len(state.scale)) == 0, state.multipliers)
+        found = steepest(problem, room_of(state), forgotten(state.metric, strays), setting.options.qp, warm)
+        found = choose(
+            found.consistent, found, found._replace(direction=jnp.zeros_like(wish), multipliers=warm)
+        )
+        astray = toward(state, found.direction * state.units, jnp.where(mode == LOOK, PROBE, SETTLE))
+
+        headed, lost = along(arrival._replace(step=step), state, problem, found, setting)
+        headed, doubted = judged(arrival.before, headed, lost, setting)
+        headed = _next_mode(headed, lost, doubted, found.consistent, setting)
+        assert headed.restoration is not None
+        again = ~strays & (headed.status == RUNNING) & (headed.restoration.mode != mode)
+        return choose(strays, astray, headed), 0 * step, again
+
+    return lax.while_loop(lambda carried: carried[2], one_pass, (state, arrival.step, jnp.array(True)))[0]
+
+
+def plan(arrival: Arrival, state: State, setting: Setting) -> State:
+    if setting.limits is not None:
+        return _plan_with_constraints(arrival, state, setting)
+    problem, qp = linearised(state, setting), setting.options.qp
+    qp = "active-set" if setting.has_merit and qp == "auto" else qp  # pivots are far faster on repeated rows
+    found = steepest(problem, room_of(state), state.metric, qp, state.multipliers)
+    found = found._replace(direction=jnp.where(found.consistent, found.direction, 0))
+    state, lost = along(arrival, state, problem, found, setting)
+    state, doubted = judged(arrival.before, state, lost, setting)
+    if setting.options.stop == "paper":
+        return state
+    return when(doubted & (state.status == RUNNING), lambda s: toward(s, probing_move(s), PROBE), state)

@@ -8,15 +8,16 @@ import numpy as np
 class Precision(NamedTuple):
     tol: float  # the default of the relative stop
     flat: float  # relative changes in F up to this may be rounding
-    steepening: float  # how much steeper a probe's slope must be; a kink's jump stays far below it
-    last_probe: float  # its distance, relative to x
+    probe: float  # how far a probe moves each variable, as a share of its size
+    steepening: float  # how much steeper the slope must be there; a kink's jump stays far below it
+    slack: float  # one variable alone may miss a test by this factor, as some of a million will by chance
     horizon: float  # x has run away when it has grown by this factor
     abyss: float  # or when an objective has fallen below minus this
 
 
 _PRECISIONS = {
-    "float64": Precision(tol=1e-6, flat=1e-11, steepening=1e4, last_probe=1e-4, horizon=1e20, abyss=1e150),
-    "float32": Precision(tol=1e-4, flat=2e-6, steepening=1e2, last_probe=1e-2, horizon=1e12, abyss=1e25),
+    "float64": Precision(1e-6, flat=1e-11, probe=1e-4, steepening=1e4, slack=100, horizon=1e20, abyss=1e150),
+    "float32": Precision(1e-4, flat=2e-6, probe=1e-2, steepening=1e2, slack=10, horizon=1e12, abyss=1e25),
 }
 
 

@@ -1,122 +1,156 @@
-"""What goes into the loop, what it carries, and what comes out."""
+"""What goes into the engine, what it carries from one evaluation to the next, and what comes out.
 
-from collections.abc import Callable
+The engine minimises k criteria, which are the objectives as a cone or a preference mixes them, under p
+constraints. Arrays of k + p rows hold the criteria first.
+"""
+
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 from jax import Array
 
-from .arrays import epsilon, largest
-from .line_search import SETTLE, Line, Probe, Walls
+from .arrays import Box
+from .metric import Metric
 from .options import Options
 from .rules import Rule
-from .status import RUNNING, Status
 
+# What the next evaluation is for: a trial, a step that is taken whatever it shows, or a probe.
+TRY, SETTLE, PROBE = range(3)
+# How a search ended.
+MOVED, STAYED = range(3, 5)
 
-class Start(NamedTuple):
-    x: Array
-    size: Array  # stands in for |x| where x is near 0
-    curvature: Array  # one per value that the engine minimises; NaN where unknown
-
-
-class Goal(NamedTuple):
-    tol: Array
-    max_iter: Array
-    enough: Array | None = None  # an outer loop may settle for a weighted gradient this short
-
-
-class End(NamedTuple):
-    x: Array
-    f: Array
-    f_start: Array
-    weights: Array  # on the unscaled values, summing to 1
-    residual: Array
-    gradient: Array  # the length of the gradient under those weights
-    exact: Array  # converged by the stopping rule, not by `Goal.enough`
-    status: Array
-    n_iter: Array
-    n_eval: Array
-    size: Array
-    curvature: Array
-
-
-class Step(NamedTuple):
-    """One row of a history: the point reached, and how. Row 0 is the start."""
-
-    row: Array
-    x: Array
-    f: Array
-    direction: Array
-    step: Array
-    beta: Array
-
-
-# Folds each Step into a log.
-Observe = Callable[[Any, Step], Any]
+# What the direction is for, under constraints.
+DESCEND, RESTORE, NUDGE, LOOK = range(4)
 
 
 class Setting(NamedTuple):
-    """What stays the same through one run."""
+    """What stays the same through one start."""
 
     rule: Rule
     options: Options
-    goal: Goal
-    walls: Walls | None
-    horizon: Array  # x has run away once it is this far out
+    tol: Array
+    max_iter: Array
+    k: int
+    mix: Array | None  # the criteria are mix @ F − offset
+    offset: Array | None  # only for a preference, which minimises the greatest criterion
+    limits: Box | None  # of the constraints' values
+    enough: Array | None = None  # for a point of a front: it may end FEASIBLE once its gain is below this
+
+    @property
+    def has_merit(self) -> bool:
+        """Whether steps are judged by a merit function, in place of Wolfe's conditions."""
+        return self.offset is not None or self.limits is not None
+
+
+class Evaluation(NamedTuple):
+    """The objectives and then the constraints, at the x that the state named."""
+
+    values: Array
+    jacobian: Array
+
+
+class Point(NamedTuple):
+    x: Array
+    f: Array  # the user's objectives
+    values: Array  # k + p
+    rows: Array  # their Jacobian
+
+
+class Sample(NamedTuple):
+    """The scaled values at one step along the line."""
+
+    step: Array
+    rises: Array  # since step 0; NaN unless the evaluation was finite
+    slopes: Array
+
+
+class Line(NamedTuple):
+    """Where to search. Slopes and noise are those of the scaled values."""
+
+    direction: Array
+    length: Array  # in the variables' units
+    slopes: Array
+    noise: Array  # changes in a criterion up to this may be rounding
+    shortest_step: Array  # below this x hardly moves
+    local_step: Array  # up to this, slopes can be trusted to tell what F does
+    longest_step: Array
+    beta: Array
+    steepest_slope: Array  # φ(z, u)
+    steepest_norm: Array
+
+
+class Search(NamedTuple):
+    purpose: Array
+    step: Array  # of the next evaluation
+    sample: Sample  # the last one
+    short: Sample  # the bracket; its far end starts at infinity
+    long: Sample
+    earlier_width: Array
+    trials: Array
+    failed: Array
+
+
+class Merit(NamedTuple):
+    recent: Array  # the values at the last few points
+    penalties: Array  # on each scaled criterion's excess, and on each constraint's violation in its own units
+    ceiling: Array  # what a trial must stay under
+    gain: Array  # predicted for a whole step
+    best: Array  # the least residual since the values last fell clearly
+
+
+class Restoration(NamedTuple):
+    mode: Array
+    goal: Array  # the violation at which descent takes over again
+    straight: Array  # the constraints whose gradients have never changed
+    traps: Array  # times that the violation could not be lowered
 
 
 class Trouble(NamedTuple):
-    idle_steps: Array  # in a row, each too short to matter or from a search that failed
-    dead_ends: Array  # searches in a row that found no step, even after a restart
+    idle_steps: Array  # in a row, each too short to matter
+    dead_ends: Array  # in a row, with no real step between them
+    probes: Array  # that failed
+    walled: Array  # whether NaN is what ended the last search
+
+
+class Origin(NamedTuple):
+    """What is remembered of the start."""
+
+    f: Array
+    values: Array
+    horizon: Array  # x has run away once it is this far out
 
 
 class State(NamedTuple):
-    end: End  # the answer, if the loop were to stop now
-    values: Array
-    first_values: Array
-    rows: Array  # the Jacobian, scaled
-    scale: Array
-    steepest_slope: Array
-    steepest_norm: Array
-    beta: Array
-    line: Line
+    trial: Array  # where to evaluate next
+    status: Array
+    n_iter: Array
+    n_eval: Array
+    point: Point  # the answer, if the start were to end now
+    residual: Array
+    origin: Origin
+    box: Box | None
     retreated: Array  # from the walls of the box
+    units: Array  # of the variables
+    size: Array  # in those units, stands in for |x| where x is near 0
+    floor: Array  # does so for each variable alone, in a probe
+    curvature: Array  # of each criterion; NaN where unknown
+    scale: Array  # what each row is divided by
+    multipliers: Array  # of the scaled rows
+    metric: Metric | None
+    line: Line
+    search: Search
     trouble: Trouble
+    merit: Merit | None
+    restoration: Restoration | None
 
 
-def start_at(x: Array, rows: int) -> Start:
-    """A cold start. Variables that all start far below 1 are taken to be in small units."""
-    extent = largest(x)
-    size = jnp.where(extent > 0, jnp.clip(extent, 8 * epsilon(x), 1), 1)
-    return Start(x, size, jnp.full(rows, jnp.nan, x.dtype))
-
-
-def unstarted(start: Start, m: int) -> End:
-    """The answer before any evaluation."""
-    x, count = start.x, jnp.int32(0)
-    unknown = jnp.full((), jnp.inf, x.dtype)
-    even = jnp.full_like(start.curvature, 1 / len(start.curvature))
-    f, status = jnp.full(m, jnp.nan, x.dtype), jnp.int32(Status.MAX_ITER)
-    return End(x, f, f, even, unknown, unknown, jnp.array(False), status, count, count, *start[1:])
-
-
-def initial_state(start: Start, m: int, active: Array | bool) -> State:
-    """A state whose first line search does nothing but evaluate the start."""
-    end = unstarted(start, m)
-    zero, zeros = jnp.zeros_like(start.size), jnp.zeros_like(end.weights)
-    probe = Probe(zero, zero, end.weights, zero)
-    return State(
-        end=end._replace(status=jnp.where(active, RUNNING, end.status)),
-        values=zeros,
-        first_values=zeros + jnp.inf,
-        rows=jnp.zeros((len(zeros), len(end.x)), zero.dtype),
-        scale=zeros + 1,
-        steepest_slope=zero,
-        steepest_norm=zero,
-        beta=zero,
-        line=Line(
-            jnp.zeros_like(end.x), zero, zeros, zeros, zero, zero, zero, zero, probe, jnp.int32(SETTLE)
-        ),
-        retreated=jnp.array(False),
-        trouble=Trouble(end.n_iter, end.n_iter),
-    )
+class Outcome(NamedTuple):
+    x: Any
+    f: Any
+    f_start: Any
+    weights: Any
+    multipliers: Any  # of the constraints: weights @ J + multipliers @ ∇c vanishes
+    residual: Any
+    violation: Any
+    status: Any
+    n_iter: Any
+    n_eval: Any

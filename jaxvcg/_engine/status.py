@@ -15,6 +15,7 @@ class Status(enum.IntEnum):
     NONFINITE = 3
     UNBOUNDED = 4
     INFEASIBLE = 5
+    FEASIBLE = 6  # in a front only: feasible and non-dominated, but not shown to be critical
 
 
 # Seen inside the loops only.

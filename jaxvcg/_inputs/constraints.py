@@ -89,7 +89,8 @@ def _parse_one(constraint: Any, name: str, layout: Layout) -> Constraint:
         return _from_dict(constraint, name)
     if np.any(getattr(constraint, "keep_feasible", False)):
         raise ValueError(
-            f"{name} sets keep_feasible, but constraints hold only at the end. Bounds hold throughout."
+            f"{name} sets keep_feasible, which is not read: remove it. Bounds always hold, and so do linear "
+            "constraints from a start that meets them. Others hold only at the end."
         )
     if hasattr(constraint, "A"):
         return _linear(constraint, name, layout)

@@ -10,7 +10,7 @@ import numpy as np
 from .._engine.options import Options
 from .._engine.precision import default_tol
 from .._programs.task import Lane, Shared, Spec
-from .._programs.tracers import is_traced
+from .._programs.tracers import is_traced, off_mesh
 from .bounds import parse_bounds
 from .cone import Cone, generators_of
 from .constraints import as_arguments, parse_constraints, stack_limits
@@ -68,6 +68,7 @@ def _stopping(tol: Any, max_iter: Any, options: Options, dtype: np.dtype) -> tup
     return tol, np.int32(min(whole_number(max_iter, "max_iter", 0), np.iinfo(np.int32).max))
 
 
+@off_mesh()
 def parse_request(
     objective: Callable[..., Any],
     x: Any,

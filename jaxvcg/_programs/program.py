@@ -108,13 +108,6 @@ class Program:
     def has_reverse_mode(self) -> bool:
         return not self.fingerprint.primitives & _MAYBE_ONE_MODE or self._derivative(jax.jacrev) is not None
 
-    @functools.cached_property
-    def has_second_derivative(self) -> bool:
-        if self.fingerprint.primitives <= PLAIN_PRIMITIVES - _MAYBE_ONE_MODE:
-            return True
-        inner = jax.jacrev if self.has_reverse_mode else jax.jacfwd
-        return self._derivative(lambda f, argnums: jax.jacfwd(inner(f, argnums), argnums)) is not None
-
     @property
     def has_forward_mode(self) -> bool:
         return "custom_vjp_call" not in self.fingerprint.primitives

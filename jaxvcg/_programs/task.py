@@ -7,8 +7,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._engine.arrays import Box
+from .._engine.faces import CLOSED_FORM_LIMIT
 from .._engine.options import Options
+from .._engine.ordering import ordered
 from .._engine.rules import ConjugacyTerms, Rule, named_rule
+from .._engine.state import Setting
 from .program import Program
 
 
@@ -57,30 +60,34 @@ class Aim(NamedTuple):
     reference: Any
 
 
-class Guess(NamedTuple):
-    """The weights and the constraints' multipliers expected at the end, as an `Outcome` holds them."""
-
-    weights: Any
-    multipliers: Any
-
-
 class Lane(NamedTuple):
     """The arrays of one start. In a batch each has a leading axis."""
 
     x: Any
     generators: Any | None = None  # of the dual cone, as rows; None for the orthant
     aim: Aim | None = None
-    guess: Guess | None = None
+    box: Box | None = None  # in place of the shared one
+    enough: Any | None = None  # as in `Setting`
 
 
-class Outcome(NamedTuple):
-    x: Any
-    f: Any
-    f_start: Any
-    weights: Any
-    multipliers: Any  # of the constraints: weights @ J + multipliers @ ∇c vanishes
-    residual: Any
-    violation: Any
-    status: Any
-    n_iter: Any
-    n_eval: Any
+def calls_qpax(spec: Spec, shared: Shared, lane: Lane) -> bool:
+    k, qp = spec.m if lane.generators is None else lane.generators.shape[-2], spec.options.qp
+    is_plain = lane.aim is None and shared.limits is None
+    return k > 1 and (qp == "qpax" or (qp == "auto" and k > CLOSED_FORM_LIMIT and is_plain))
+
+
+def setting_of(spec: Spec, shared: Shared, lane: Lane) -> Setting:
+    """What the engine needs to know of one start."""
+    mix, offset = lane.generators, None
+    if lane.aim is not None:
+        weights, reference = lane.aim
+        mix = weights[:, None] * (jnp.eye(spec.m, dtype=weights.dtype) if mix is None else mix)
+        # A criterion of weight 0 is ignored: a copy of another takes its place.
+        source = jnp.where(weights == 0, jnp.argmax(weights), jnp.arange(len(weights)))
+        picks = (source[:, None] == jnp.arange(len(weights))).astype(weights.dtype)
+        mix, offset = ordered(mix, picks), ordered(weights * reference, picks)
+    k = spec.m if mix is None else len(mix)
+    rule = spec.rule(shared.rule_data)
+    return Setting(
+        rule, spec.options, shared.tol, shared.max_iter, k, mix, offset, shared.limits, lane.enough
+    )

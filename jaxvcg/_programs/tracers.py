@@ -1,11 +1,28 @@
-"""Whether values can be read on the host."""
+"""What JAX is doing round us: whether values can be read on the host, and under which settings."""
 
+import contextlib
+from collections.abc import Iterator
 from typing import Any
 
 import jax
 import numpy as np
 
 _staging_probe = jax.jit(lambda: np.int32(0))
+
+
+@contextlib.contextmanager
+def own_settings() -> Iterator[None]:
+    """For our code. Strict promotion and `disable_jit` are for checking the user's, while that is traced."""
+    with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"), jax.disable_jit(False):
+        yield
+
+
+@contextlib.contextmanager
+def off_mesh() -> Iterator[None]:
+    """For work that the host hands to single devices, whatever mesh the user has set."""
+    stays = jax.sharding.get_abstract_mesh().empty or is_staged(())
+    with contextlib.nullcontext() if stays else jax.set_mesh(None):
+        yield
 
 
 def is_traced(tree: Any) -> bool:

@@ -21,6 +21,7 @@ _REMEDIES = {
     "Check the start, and keep x inside F's domain with bounds.",
     Status.UNBOUNDED: "the objectives kept falling as x ran away. "
     "Add bounds or constraints, or check the signs: an objective is minimised unless maximize names it.",
+    Status.FEASIBLE: "is feasible and non-dominated, but not shown to be critical.",
     Status.INFEASIBLE: "found no point that meets the constraints. "
     "See violation, check that they do not conflict, or try other starts.",
 }
@@ -35,9 +36,7 @@ def summarise(status: Any) -> str:
     counts = np.bincount(np.ravel(status), minlength=len(Status))
     lines = [f"{counts[Status.CONVERGED]} of {counts.sum()} starts converged."]
     others = [kind for kind in Status if kind != Status.CONVERGED and counts[kind]]
-    lines += [
-        f"  {counts[kind]} {kind.name}: {_REMEDIES.get(kind, 'not shown to be critical.')}" for kind in others
-    ]
+    lines += [f"  {counts[kind]} {kind.name}: {_REMEDIES[kind]}" for kind in others]
     return "\n".join(lines)
 
 

@@ -1,97 +1,122 @@
 """Filling and choosing on a front of two criteria: a curve, perhaps in pieces, sorted along its length."""
 
+import heapq
+
 import numpy as np
 
 from . import roles
 from .archive import Archive, Points, join
 
-_FINENESS = 1.5  # the archive's points lie this many times as close as the chosen ones
+_FINENESS, _COSTLY_FINENESS = 1.5, 0.4  # the archive's points lie this many times as close as the chosen ones
 _LONG = 1.6  # a hop this many times the archive's spacing is filled
-_BREAK = 2.0  # a hop this many times the archive's spacing, which filling could not shorten, is a gap
+_SHORTENED = 0.9  # a start has failed if its hop is still this share of what it was
+_GAP, _HOPELESS = 2, 5  # failures, after which a long hop counts as a gap, and gets no more starts
 _REACHES = (0.3, 1.0, 3.0)  # of extrapolations from a piece's edge, in spacings
-_LEAPS = 6  # from each end of the front, in each round
+_EDGE_ROUNDS = 4
+_IN_PLACE = 0.02  # of the final spacing: a point this close to where one is wanted will do
 
 
 class Curve:
-    def __init__(self, archive: Archive, size: int, effort: float, rng: np.random.Generator) -> None:
+    def __init__(
+        self, archive: Archive, size: int, effort: float, is_cheap: bool, rng: np.random.Generator
+    ) -> None:
         self._archive, self._size, self._rng = archive, size, rng
-        self._points = max(_FINENESS * size * max(effort, 1), 50)
-        self._tried = archive.points.f  # where earlier starts were aimed
-        self._rounds, self.is_full = 0, False
-
-    def _hops(self) -> np.ndarray:
-        return np.linalg.norm(np.diff(self._archive.positions, axis=0), axis=1)
-
-    def _spacing(self, hops: np.ndarray) -> float:
-        return float(hops.sum() / self._points)
-
-    def proposals(self) -> tuple[Points, np.ndarray]:
-        """Starts inside each long hop, and their roles."""
-        archive, hops = self._archive, self._hops()
-        spacing = self._spacing(hops)
-        wanted = np.where(hops > _LONG * spacing, hops // spacing, 0).astype(int)
-        failures = np.diff(
-            np.searchsorted(np.sort(archive.locate(self._tried)[:, 0]), archive.positions[:, 0])
+        self._points = (
+            max(_FINENESS * size * max(effort, 1), 50) if is_cheap else max(_COSTLY_FINENESS * size, 12)
         )
-        wanted[failures > 2 * wanted + 4] = 0  # this gap will not close
+        self._per_hop = (
+            3 if is_cheap else 1
+        )  # wide rounds save calls; plain bisection gives the better starts
+        self._tried = np.zeros((0, 2, archive.points.f.shape[1]))  # for each start, the two ends of its hop
+        self._edge_rounds = _EDGE_ROUNDS if is_cheap else 1
+
+    def reopen(self) -> None:
+        self._edge_rounds = max(self._edge_rounds, 2)
+
+    def _hops(self) -> tuple[np.ndarray, float, np.ndarray]:
+        """The distances between neighbours, the spacing wanted, and the failures in each long hop."""
+        archive = self._archive
+        hops = np.linalg.norm(np.diff(archive.positions, axis=0), axis=1)
+        first, second = archive.locate(self._tried[:, 0]), archive.locate(self._tried[:, 1])
+        order = lambda positions: positions[:, 0] - positions[:, 1]
+        hop = np.clip(
+            np.searchsorted(order(archive.positions), order(first + second) / 2) - 1, 0, len(hops) - 1
+        )
+        before = np.linalg.norm(second - first, axis=1)
+        failed = (hops[hop] > _SHORTENED * before) & (_SHORTENED * hops[hop] < 2 * before)
+        failures = np.bincount(hop[failed], minlength=len(hops))
+        spacing = max(hops[failures < _GAP].sum(), 0.2 * hops.sum()) / self._points
+        return hops, float(spacing), np.where(hops > _LONG * spacing, failures, 0)
+
+    def proposals(self) -> tuple[Points, np.ndarray] | None:
+        """Starts inside each long hop and beyond each edge, with their roles."""
+        points, rng, (hops, spacing, failures) = self._archive.points, self._rng, self._hops()
+        wanted = np.minimum(hops // spacing, self._per_hop).astype(int)
+        wanted[(hops <= _LONG * spacing) | (failures >= _HOPELESS)] = 0
         hop = np.repeat(np.arange(len(hops)), wanted)
         place = np.arange(len(hop)) - np.repeat(np.cumsum(wanted) - wanted, wanted)
-        t = (place + 1 + self._rng.uniform(-0.3, 0.3, len(hop))) / (wanted[hop] + 1)
-        inside = archive.points.between(hop, hop + 1, t)
-        self._tried = np.concatenate([self._tried, inside.f])
+        t = (place + 1 + rng.uniform(-0.4, 0.4, len(hop)) * (failures[hop] > 0)) / (wanted[hop] + 1)
+        starts = points.between(hop, hop + 1, t)
+        # Across a hop that would not close, x may jump from one branch to another. So follow either branch.
+        from_end = (failures[hop] > 0) & (rng.random(len(hop)) < 0.7)
+        starts = starts._replace(x=np.where(from_end[:, None], points.x[hop + (t > 0.5)], starts.x))
+        self._tried = np.concatenate([self._tried, np.stack([points.f[hop], points.f[hop + 1]], axis=1)])
 
-        # Into a gap x may jump, and past the ends nothing is known. There only a piece's own trend leads on.
-        gaps = np.flatnonzero((hops > _BREAK * spacing) & (failures > hops / spacing / 2))
-        self._rounds += 1
-        self.is_full = self._rounds >= 3 and not len(hop) and not len(gaps)
-        starts = join(inside, self._onward(np.r_[0, gaps + 1], np.r_[gaps, len(hops)], hops))
-        return starts, roles.everything(len(starts.x), 2)
+        gaps = np.flatnonzero(failures >= _GAP)
+        if len(gaps) and self._edge_rounds and len(points.x) > self._points / 2:
+            self._edge_rounds -= 1
+            starts = join(starts, self._onward(np.r_[0, gaps + 1], np.r_[gaps, len(hops)], hops, spacing))
+        return (starts, roles.everything(len(starts.x), 2)) if len(starts.x) else None
 
-    def _onward(self, begins: np.ndarray, ends: np.ndarray, hops: np.ndarray) -> Points:
-        """Extrapolations from both ends of each piece, and long ones from the ends of the whole front."""
-        along, spacing, rng = np.r_[0, np.cumsum(hops)], self._spacing(hops), self._rng
+    def _onward(self, begins: np.ndarray, ends: np.ndarray, hops: np.ndarray, spacing: float) -> Points:
+        """Extrapolations from both ends of each piece. Into a gap, only a piece's own trend leads on."""
+        along = np.r_[0, np.cumsum(hops)]
         inward = np.r_[
             np.minimum(np.searchsorted(along, along[begins] + spacing), ends),
             np.maximum(np.searchsorted(along, along[ends] - spacing) - 1, begins),
         ]
         edges = np.r_[begins, ends]
         edges, inward = (np.repeat(index[edges != inward], len(_REACHES)) for index in (edges, inward))
-        reach = spacing * np.resize(_REACHES, len(edges)) * rng.uniform(0.5, 1.5, len(edges))
-        near = self._archive.points.between(edges, inward, -reach / np.abs(along[edges] - along[inward]))
-        outermost = np.repeat([0, len(hops)], _LEAPS)
-        others = rng.integers(len(along), size=len(outermost))
-        return join(near, self._archive.points.between(outermost, others, -rng.random(len(outermost))))
+        reach = spacing * np.resize(_REACHES, len(edges)) * self._rng.uniform(0.5, 1.5, len(edges))
+        return self._archive.points.between(edges, inward, -reach / np.abs(along[edges] - along[inward]))
 
-    def _targets(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each point's distance along the curve, and the even distances at which points are wanted."""
-        hops = self._hops()
+    def _targets(self, trusts_hops: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Each point's distance along the curve, and the even distances at which points are wanted.
+
+        Unless it `trusts_hops`, any long hop is a gap, tried or not.
+        """
+        hops, spacing, failures = self._hops()
         along = np.r_[0, np.cumsum(hops)]
-        breaks = np.flatnonzero(hops > _BREAK * self._spacing(hops))
+        is_long = hops > _LONG * max(spacing, spacing * self._points / self._size)
+        breaks = np.flatnonzero(failures >= _GAP if trusts_hops else (failures >= _GAP) | is_long)
         begins, ends = along[np.r_[0, breaks + 1]], along[np.r_[breaks, -1]]
         if len(begins) > self._size // 2:
             return along, np.linspace(0, along[-1], self._size)
         # A point serves half a spacing on each side, but the two outermost sit on the front's very ends.
         halves = np.bincount([0, len(begins) - 1], minlength=len(begins)) / 2
-        counts = np.maximum(2 * halves, 1).astype(int)
-        lengths = ends - begins
-        while counts.sum() < self._size:  # the mean distance to a piece's points falls as length² / count
-            counts[np.argmax(lengths**2 / ((counts - halves) * (counts - halves + 1)))] += 1
+        counts, lengths = np.maximum(2 * halves, 1).astype(int), ends - begins
+        # The mean distance to a piece's points falls as length² / count.
+        worth = lambda i: (-(lengths[i] ** 2) / ((counts[i] - halves[i]) * (counts[i] - halves[i] + 1)), i)
+        queue = sorted(map(worth, range(len(begins))))
+        for _ in range(self._size - counts.sum()):
+            counts[queue[0][1]] += 1
+            heapq.heapreplace(queue, worth(queue[0][1]))
         spacings = lengths / (counts - halves)
         offsets = np.r_[0, spacings[1:] / 2]
         return along, np.concatenate(
             [b + o + s * np.arange(c) for b, o, s, c in zip(begins, offsets, spacings, counts)]
         )
 
-    def finishing(self) -> Points:
+    def finishing(self) -> Points | None:
         """Starts at the very places where points are wanted."""
-        along, targets = self._targets()
+        along, targets = self._targets(trusts_hops=True)
         hop = np.clip(np.searchsorted(along, targets) - 1, 0, len(along) - 2)
-        return self._archive.points.between(
-            hop, hop + 1, (targets - along[hop]) / (along[hop + 1] - along[hop])
-        )
+        t = (targets - along[hop]) / (along[hop + 1] - along[hop])
+        inside = np.minimum(t, 1 - t) * (along[hop + 1] - along[hop]) > _IN_PLACE * along[-1] / self._size
+        return self._archive.points.between(hop[inside], hop[inside] + 1, t[inside]) if inside.any() else None
 
     def choose(self) -> np.ndarray:
-        along, targets = self._targets()
+        along, targets = self._targets(trusts_hops=False)
         nearest = np.rint(np.interp(targets, along, np.arange(len(along)))).astype(int)
         # Where targets share a point, later ones move along to the next.
         rank = np.arange(len(nearest))

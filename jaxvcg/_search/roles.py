@@ -1,6 +1,7 @@
 """What each start descends on: all criteria, a subset, or a weighted sum.
 
-A role is a square matrix that mixes the criteria, passed to the kernel as a cone. So one kernel serves all.
+A role is a square matrix that mixes the criteria, of which the engine minimises the greatest.
+So one kernel serves all.
 """
 
 import numpy as np
@@ -29,9 +30,8 @@ def sums(count: int, k: int, rng: np.random.Generator) -> np.ndarray:
 
 def assorted(count: int, k: int, rng: np.random.Generator) -> np.ndarray:
     """For exploring: some of each."""
-    share = count // 5
-    singles = max(share, min(k, count - 2 * share))
-    rest = everything(count - singles - 2 * share, k)
+    share = count // 8
+    singles = alone(rng.integers(k, size=share), k)
     return np.concatenate(
-        [alone(np.arange(singles) % k, k), subsets(share, k, rng), sums(share, k, rng), rest]
+        [singles, subsets(share, k, rng), sums(share, k, rng), everything(count - 3 * share, k)]
     )

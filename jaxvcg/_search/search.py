@@ -1,109 +1,84 @@
-"""The rounds of the search for a front."""
+"""The search for a front: scout, trace, explore, finish. It can stop anywhere, and leaves an even front."""
+
+from collections.abc import Callable
 
 import numpy as np
 
-from .._drivers.dispatch import solve_lanes
-from .._drivers.progress import progress_bar
-from .._engine.status import Status
-from .._programs.task import Guess, Lane, Outcome, Shared, Spec
-from . import roles
-from .archive import Archive, Points, join
-from .curve import Curve
-from .surface import Surface
+from .._drivers.progress import Bar
+from .._programs.task import Shared, Spec
+from .archive import Archive, Points, join, unsolved
+from .bench import Bench
+from .budget import Budget, Stop
+from .exploring import Explorer
+from .space import Space
+from .tracing import Tracer, affordable
 
-_FILLING_ROUNDS = 5
-_EXPLORERS = 64  # starts, for each criterion past the first
-_MOST_EXPLORERS = 400
-_RARE_FAILURE = 0.2  # if more starts than this fail, as at kinks, their feasible ends are better than nothing
-
-
-def _latin_hypercube(
-    count: int, lower: np.ndarray, upper: np.ndarray, rng: np.random.Generator
-) -> np.ndarray:
-    strata = rng.permuted(np.broadcast_to(np.arange(count)[:, None], (count, len(lower))), axis=0)
-    share = (strata + rng.random(strata.shape)) / count
-    return ((1 - share) * lower + share * upper).astype(lower.dtype)
+_SCOUT_SHARE = 1 / 300  # of the affordable evaluations
+_SCOUTS = (4, 256)
+_RESUMED_SHARE, _RESUMED_ROWS = 0.9, 8  # starts of which so many are non-dominated are an earlier front
+_HORIZON = (
+    1e15  # times the starts and the bounds. Short descents in a row can run away without any one noticing
+)
 
 
 class Search:
-    def __init__(self, spec: Spec, shared: Shared, generators: np.ndarray, seed: int, effort: float) -> None:
-        self._spec, self._shared, self._generators = spec, shared, generators
-        self._rng, self._effort = np.random.default_rng(seed), effort
-        self.statuses: list[np.ndarray] = []  # of every solve
-        self.least_violation = np.inf
+    """`on_round` is called after each round, and stops the search by returning true."""
 
-    def _cold(self, x: np.ndarray) -> Points:
-        zeros = lambda width: np.zeros((len(x), width), x.dtype)
-        m = self._spec.m
-        return Points(x, zeros(m), zeros(m), zeros(self._spec.n_constraints), np.zeros(len(x), np.int32))
+    def __init__(
+        self, spec: Spec, shared: Shared, space: Space, generators: np.ndarray, budget: Budget, bar: Bar,
+        size: int, effort: float, seed: int, on_round: Callable[["Search"], object] | None,
+    ) -> None:  # fmt: skip
+        self._space, self._bar, self._size, self._effort, self._on_round = space, bar, size, effort, on_round
+        self._rng, self.budget = np.random.default_rng(seed), budget
+        nothing = unsolved(np.zeros((0, len(space.lower)), space.dtype), np.zeros((0, spec.m), space.dtype))
+        self._archive = Archive(nothing, generators)
+        self.bench = Bench(spec, shared, space, budget, bar, self._archive.add)
+        self._tracer = Tracer(self.bench, self._archive, space, budget, size, effort, self._rng)
+        self.was_stopped = False
 
-    def _solve(self, starts: Points, generators: np.ndarray, shared: Shared) -> Outcome:
-        guess = Guess(starts.weights, starts.multipliers) if self._spec.n_constraints else None
-        lanes = Lane(starts.x, generators.astype(starts.x.dtype), guess=guess)
-        return Outcome(*map(np.asarray, solve_lanes(self._spec, shared, lanes, progress=False)))
+    def front_so_far(self) -> Points:
+        return self._tracer.chosen()
 
-    def _spread(self, starts: Points) -> np.ndarray:
-        """How much each criterion varies over the starts: its scale until there is a front."""
-        generators = np.broadcast_to(self._generators, (len(starts.x), *self._generators.shape))
-        f = self._solve(starts, generators, self._shared._replace(max_iter=np.int32(0))).f_start
-        criteria = f[np.all(np.isfinite(f), axis=1)] @ self._generators.T
-        if not len(criteria):
-            return np.ones(len(self._generators))
-        low, high = np.quantile(criteria, [0.1, 0.9], axis=0)
-        size = np.abs(criteria).max(axis=0)
-        return np.where(high > low, high - low, np.where(size > 0, size, 1))
+    def _after_round(self) -> None:
+        self._bar.note(f"{min(len(self._archive), self._size)} points")
+        if self._on_round is not None and self._on_round(self):
+            raise Stop
+        self.budget.check()
 
-    def _descend(self, archive: Archive, starts: Points, mixes: np.ndarray) -> None:
-        """Solve from the starts, each in its role, and keep what is good."""
-        if not len(starts.x):
-            return
-        generators = (mixes + archive.blend) @ (self._generators / archive.scale[:, None])
-        generators /= np.abs(generators).max(axis=2, keepdims=True)
-        ends = self._solve(starts, generators, self._shared)
-        self.statuses.append(ends.status)
-        self.least_violation = np.fmin(self.least_violation, np.fmin.reduce(ends.violation))
-        good = ends.status == Status.CONVERGED
-        unfinished = (ends.status == Status.STALLED) | (ends.status == Status.MAX_ITER)
-        if unfinished.mean() > _RARE_FAILURE and len(good) >= _EXPLORERS // 2:
-            good |= unfinished & (ends.violation <= self._shared.tol) & np.all(np.isfinite(ends.f), axis=1)
-        archive.add(Points(ends.x, ends.f, ends.weights, ends.multipliers, ends.status).take(good))
+    def _scout(self, given: np.ndarray) -> tuple[Points, np.ndarray]:
+        """The starts; and a sample of the box, unless they are a front already."""
+        space, archive = self._space, self._archive
+        scouts, feasible = self.bench.evaluate(space.inside(given))
+        archive.measure(scouts.f)
+        archive.add(scouts.take(feasible))
+        self._tracer.is_resumed = len(archive) >= max(_RESUMED_SHARE * len(given), _RESUMED_ROWS)
+        if not space.is_finite:
+            sides = np.r_[space.lower, space.upper, given.ravel(), 1]
+            self.bench.horizon = _HORIZON * float(np.abs(sides[np.isfinite(sides)]).max())
+        elif not self._tracer.is_resumed:
+            count = np.clip(_SCOUT_SHARE * affordable(self.bench, self.budget, 1, self._effort), *_SCOUTS)
+            sampled, more = self.bench.evaluate(space.sample(int(count), self._rng, centred=True))
+            scouts, feasible = join(scouts, sampled), np.concatenate([feasible, more])
+            archive.measure(scouts.f)
+            archive.add(sampled.take(more))
+        self.budget.check()
+        return scouts, feasible
 
-    def _explorers(self, given: np.ndarray, samples_box: bool) -> tuple[Points, np.ndarray]:
-        k, rng, box = len(self._generators), self._rng, self._shared.box
-        count = max(int(min(_EXPLORERS * (k - 1) ** 2, _MOST_EXPLORERS) * self._effort), 5 * k)
-        if box is not None and samples_box:
-            extra = _latin_hypercube(count, np.asarray(box.lower), np.asarray(box.upper), rng)
-        else:
-            extra = given[rng.permutation(max(count, len(given)))[:count] % len(given)]
-        mixes = np.concatenate([roles.everything(len(given), k), roles.assorted(count, k, rng)])
-        return self._cold(np.concatenate([given, extra])), mixes
-
-    def _fill(self, archive: Archive, shape: Curve | Surface) -> None:
-        k = len(self._generators)
-        # The ends again, now that the blend is in the front's own scale.
-        starts, mixes = (
-            archive.points.take(np.argmin(archive.positions, axis=0)),
-            roles.alone(np.arange(k), k),
-        )
-        if len(archive) > 1:
-            filling, filling_mixes = shape.proposals()
-            starts, mixes = join(starts, filling), np.concatenate([mixes, filling_mixes])
-        self._descend(archive, starts, mixes)
-
-    def run(self, given: np.ndarray, samples_box: bool, size: int, progress: bool | None) -> Points:
-        k = len(self._generators)
-        starts, mixes = self._explorers(given, samples_box)
-        archive = Archive(starts.take(slice(0)), self._generators, self._spread(starts))
-        shape = (Curve if k == 2 else Surface)(archive, size, self._effort, self._rng)
-        with progress_bar(_FILLING_ROUNDS + 2, "round", progress) as advance:
-            self._descend(archive, starts, mixes)
-            advance(1)
-            for _ in range(_FILLING_ROUNDS):
-                if len(archive) and not shape.is_full:
-                    self._fill(archive, shape)
-                advance(1)
-            if len(archive) > size:
-                starts = shape.finishing()
-                self._descend(archive, starts, roles.everything(len(starts.x), k))
-            advance(1)
-        return archive.points.take(shape.choose()) if len(archive) > size else archive.points
+    def run(self, given: np.ndarray) -> Points:
+        tracer, descends = self._tracer, self._space.has_slopes
+        try:
+            self.budget.check()
+            self.bench.prepare(len(self._archive.generators))
+            scouts = self._scout(given)
+            if descends:
+                tracer.find_ends(*scouts)
+                self._after_round()
+                tracer.fill(self._after_round)
+            tracer.kept_back = 0
+            if Explorer(tracer, scouts, self._effort, self._size).run(self._after_round) and descends:
+                tracer.go_over(self._after_round)
+            points = tracer.finish()
+        except Stop:
+            points, self.was_stopped = self.front_so_far(), True
+        self._bar.note(f"{len(points.x)} points")
+        return points

@@ -2,26 +2,46 @@
 
 import numpy as np
 from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
 
 from . import roles
 from .archive import Archive, Points, distinct, join
 
-_STARTS_PER_POINT = 3  # in each round, for each point of the final front
+_FINENESS, _COSTLY_FINENESS = 5, 1.15  # points in the archive, for each of the final front
+_GROWTH, _COSTLY_GROWTH = 4, 1  # starts in a round, for each point of the archive
 _CANDIDATES_PER_START = 4
 _NEIGHBOURS = 24
 _LLOYD_STEPS = 15
+_ONE_BY_ONE = 200  # points; more are chosen in batches, or the work would grow as their square
 
 
 def _farthest_first(positions: np.ndarray, count: int) -> tuple[np.ndarray, int, float]:
     """Well-separated rows, how many of the first are extremes, and the distance left between them."""
     extremes = list(dict.fromkeys(np.argmin(positions + 1e-3 * positions.sum(axis=1, keepdims=True), axis=0)))
     chosen = extremes[:count]
-    distance = cdist(positions[chosen], positions).min(axis=0)
-    while len(chosen) < min(count, len(positions)):
-        chosen.append(np.argmax(distance))
-        distance = np.minimum(distance, cdist(positions[chosen[-1], None], positions)[0])
+    distance = KDTree(positions[chosen]).query(positions)[0]
+    while (wanted := min(count, len(positions)) - len(chosen)) > 0:
+        if count <= _ONE_BY_ONE:
+            new = [np.argmax(distance)]
+            apart = np.sqrt(np.square(positions - positions[new[0]]).sum(axis=1))
+        else:
+            far = np.flatnonzero(distance >= 0.8 * distance.max())
+            far = far[np.argsort(-distance[far], kind="stable")]
+            far = far[distinct(positions[far], 0.8 * distance.max())]
+            crowded = KDTree(positions[far]).query_pairs(0.8 * distance.max(), output_type="ndarray")[:, 1]
+            new = list(np.delete(far, crowded)[:wanted])
+            apart = KDTree(positions[new]).query(positions, distance_upper_bound=distance.max())[0]
+        chosen, distance = chosen + new, np.minimum(distance, apart)
     return np.array(chosen), len(extremes), float(distance.max())
+
+
+def _each_its_own(centres: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """For each centre the nearest row that no earlier one has taken."""
+    chosen, free, waiting = np.empty(len(centres), int), np.arange(len(positions)), np.arange(len(centres))
+    while len(waiting):
+        taken, first = np.unique(KDTree(positions[free]).query(centres[waiting])[1], return_index=True)
+        chosen[waiting[first]] = free[taken]
+        free, waiting = np.delete(free, taken), np.delete(waiting, first)
+    return chosen
 
 
 def _thinned(positions: np.ndarray, count: int) -> tuple[np.ndarray, float]:
@@ -33,18 +53,36 @@ def _thinned(positions: np.ndarray, count: int) -> tuple[np.ndarray, float]:
 
 
 class Surface:
-    def __init__(self, archive: Archive, size: int, effort: float, rng: np.random.Generator) -> None:
+    def __init__(
+        self, archive: Archive, size: int, effort: float, is_cheap: bool, rng: np.random.Generator
+    ) -> None:
         self._archive, self._size, self._rng = archive, size, rng
-        self._budget = max(int(_STARTS_PER_POINT * max(size, 30) * effort), 20)
+        self._is_cheap, self._growth = is_cheap, _GROWTH if is_cheap else _COSTLY_GROWTH
+        self._points = int(
+            _FINENESS * max(size, 30) * max(effort, 1) if is_cheap else _COSTLY_FINENESS * size + 4
+        )
+        self._starts_left = 4 * self._points  # many fail, on a front in pieces or of fewer dimensions
         self._tried = archive.points.f  # where earlier starts were aimed; none yet
-        self.is_full = False  # a surface always has room
+        self._owed = 0  # starts to make even if the archive is full
+        self._placed: tuple[np.ndarray, np.ndarray] | None = (
+            None  # the last centres, and the scale that they are in
+        )
 
-    def proposals(self) -> tuple[Points, np.ndarray]:
+    def reopen(self) -> None:
+        self._owed, self._placed = self._points // 4, None
+        self._starts_left = max(self._starts_left, self._points // 2)
+
+    def proposals(self) -> tuple[Points, np.ndarray] | None:
         """Starts aimed at the emptiest places on and beside the front, and their roles."""
         archive, rng, k = self._archive, self._rng, len(self._archive.generators)
+        missing = self._points - len(archive)
+        if self._starts_left <= 0 or (missing <= 0 and not self._owed):
+            return None
+        budget = max(min(self._growth * len(archive), max(missing * 3 // 2, self._owed)), 4 * k)
+        self._starts_left, self._owed = self._starts_left - budget, 0
         # Clumps must not get more than their share, so parents come from an even subset.
-        parents, spacing = _thinned(archive.positions, self._budget)
-        count, near = _CANDIDATES_PER_START * self._budget, min(_NEIGHBOURS, len(parents))
+        parents, spacing = _thinned(archive.positions, budget)
+        count, near = _CANDIDATES_PER_START * budget, min(_NEIGHBOURS, len(parents))
         neighbours = KDTree(archive.positions[parents]).query(archive.positions[parents], near)[1]
         first = rng.integers(len(parents), size=count)
         second = neighbours[first, (near ** rng.random(count)).astype(int)]
@@ -56,19 +94,35 @@ class Surface:
         emptiness = KDTree(np.concatenate([archive.positions, archive.locate(self._tried)])).query(aims)[0]
         # Past a point, more emptiness only means that the aim is off the front.
         order = np.argsort(-np.minimum(emptiness, spacing) * rng.uniform(0.7, 1, count))
-        best = order[distinct(aims[order], spacing / 2)][: 3 * self._budget // 4]
+        best = order[distinct(aims[order], spacing / 2)][: 3 * budget // 4]
         filling = archive.points.between(first[best], second[best], t[best])
         self._tried = np.concatenate([self._tried, filling.f])
 
         # From points already found, descent on fewer criteria walks out to the edges of their piece.
-        walkers = archive.points.take(rng.choice(parents, self._budget // 4))
+        walkers = archive.points.take(rng.choice(parents, budget // 4))
         mixes = [roles.everything(len(best), k), roles.subsets(len(walkers.x), k, rng)]
         return join(filling, walkers), np.concatenate(mixes)
 
-    def finishing(self) -> Points:
-        return self._archive.points.take(slice(0))
+    def finishing(self) -> Points | None:
+        """Starts aimed at the very places where points are wanted, each from the nearest that is known."""
+        archive = self._archive
+        if not self._is_cheap or len(archive) <= self._size:
+            return None
+        centres = self._centres()
+        self._placed = archive.criteria_at(centres), archive.scale
+        starts = archive.points.take(KDTree(archive.positions).query(centres)[1])
+        aims = np.linalg.lstsq(archive.generators, self._placed[0].T)[0].T
+        return starts._replace(f=aims.astype(starts.f.dtype))
 
     def choose(self) -> np.ndarray:
+        archive = self._archive
+        is_current = self._placed is not None and np.allclose(
+            self._placed[1], archive.scale, rtol=0.02, atol=0
+        )
+        centres = archive.position_of(self._placed[0]) if self._placed and is_current else self._centres()
+        return np.sort(_each_its_own(centres, archive.positions))
+
+    def _centres(self) -> np.ndarray:
         """k-medians, with each point weighted by the part of the front that it stands for."""
         positions = self._archive.positions
         chosen, pinned, spacing = _farthest_first(positions, self._size)
@@ -84,8 +138,4 @@ class Surface:
             )
             moves = (totals > 0) & (np.arange(len(centres)) >= pinned)
             centres[moves] = sums[moves] / totals[moves, None]
-        distances = cdist(centres, self._archive.positions)
-        for i, row in enumerate(distances):
-            chosen[i] = np.argmin(row)
-            distances[:, chosen[i]] = np.inf
-        return np.sort(chosen)
+        return centres

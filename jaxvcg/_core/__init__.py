@@ -1,1 +1,0 @@
-"""One start, solved: transformations of F (cone, units, multipliers) around the engine, and derivatives."""

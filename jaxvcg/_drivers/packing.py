@@ -1,0 +1,48 @@
+"""A pytree as one row of floats, since the host pays for each array that it passes."""
+
+import itertools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+_SHORT = 8  # leaves up to this size are written together, which compiles sooner than one by one
+
+
+class Packing:
+    """`places` is the example's pytree, with the slice of the row that holds each leaf."""
+
+    def __init__(self, example: Any, dtype: np.dtype) -> None:
+        self._leaves = jax.tree.leaves(example)
+        self._structure: Any = jax.tree.structure(example)
+        self._order = sorted(range(len(self._leaves)), key=lambda i: self._leaves[i].size > _SHORT)
+        ends = list(itertools.accumulate(self._leaves[i].size for i in self._order))
+        slices = dict(zip(self._order, map(slice, [0, *ends], ends)))
+        self._slices = [slices[i] for i in range(len(self._leaves))]
+        self.places, self.width, self.dtype = (
+            jax.tree.unflatten(self._structure, self._slices),
+            ends[-1],
+            dtype,
+        )
+
+    def unpack(self, row: Any) -> Any:
+        """Along the last axis."""
+        cut = lambda leaf, place: row[..., place].reshape(row.shape[:-1] + leaf.shape).astype(leaf.dtype)
+        return self._structure.unflatten(map(cut, self._leaves, self._slices))
+
+    def pack(self, tree: Any) -> np.ndarray:
+        """On the host, for leaves with a leading axis."""
+        leaves = jax.tree.leaves(tree)
+        return np.hstack([leaves[i].reshape(len(leaves[i]), -1) for i in self._order], dtype=self.dtype)
+
+    def write(self, table: Array, row: Array, first: int, tree: Any) -> Array:
+        """Into one row of a table, from the column `first`."""
+        leaves = [jnp.ravel(leaf).astype(self.dtype) for leaf in jax.tree.leaves(tree)]
+        short = [leaves[i] for i in self._order if leaves[i].size <= _SHORT]
+        parts = [(0, jnp.concatenate(short))] if short else []
+        parts += [(place.start, leaf) for place, leaf in zip(self._slices, leaves) if leaf.size > _SHORT]
+        for start, part in parts:
+            table = lax.dynamic_update_slice(table, part[None], (row, jnp.asarray(first + start, row.dtype)))
+        return table

@@ -1,0 +1,151 @@
+"""Starts as the rows of a table on the host, and the kernel that takes them one evaluation further.
+
+A row holds the engine's state, the start's own arrays, and a report for the host. The stepped kernel
+never sees F, so it serves every F of the same shapes. The fused one evaluates for itself.
+"""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._engine import step as engine
+from .._engine.arrays import when
+from .._engine.feasibility import feasibility
+from .._engine.state import Evaluation, Outcome, Setting, State
+from .._engine.status import RUNNING
+from .._programs.jacobians import evaluate
+from .._programs.task import Lane, Shared, Spec, setting_of
+from .cache import cached, signature
+from .layout import rows
+from .one_function import compile_for
+from .packing import Packing
+from .sizes import evaluation_is_small, step_is_small
+
+_MOST_ROWS = 128  # in one call
+_MOST_ENTRIES = 2**16  # of those rows, all of which are paid for in each call
+
+
+class Report(NamedTuple):
+    outcome: Outcome
+    met: Any  # whether the constraints are, as the certificate would have it
+
+
+def _report(state: State, setting: Setting) -> Report:
+    met = jnp.array(True) if setting.limits is None else feasibility(state, setting).is_met
+    return Report(engine.outcome(state, setting), met & jnp.all(jnp.isfinite(state.point.f)))
+
+
+class Kernel:
+    def __init__(self, spec: Spec, shared: Shared, lane: Lane, fused: bool, hasty: bool) -> None:
+        self._spec, self._fused, self._compiled = spec, fused, None
+        self._small = step_is_small(spec, shared, lane) and (
+            not fused or evaluation_is_small(spec, shared, lane.x)
+        )
+
+        self._hasty = hasty
+
+        def examples(shared: Shared, lane: Lane) -> tuple[State, Report, Lane]:
+            setting = setting_of(spec, shared, lane)
+            state = engine.begin(lane.x, lane.box or shared.box, spec.m, setting)
+            return state, _report(state, setting), lane
+
+        shapes = jax.eval_shape(examples, shared, lane)
+        self._state, self._report, self._lane = (Packing(shape, lane.x.dtype) for shape in shapes)
+        self._report_at, self._lane_at = self._state.width, self._state.width + self._report.width
+        self.width = self._lane_at + self._lane.width + 1  # the last says whether the start has begun
+        self.capacity = spec.options.chunk_size or min(max(_MOST_ENTRIES // self.width, 1), _MOST_ROWS)
+        places = self._state.places
+        self.trial, self.status, self.n_eval = places.trial, places.status.start, places.n_eval.start
+
+    def table(self, lanes: Lane, box: Any, parents: Any = ()) -> np.ndarray:
+        """New starts. Each inherits from its parent, which is None or the row of an earlier table."""
+        table = np.zeros((len(lanes.x), self.width), lanes.x.dtype)
+        for row, parent in zip(table, parents):
+            if parent is not None:
+                row[: len(parent)] = parent
+        table[:, self._lane_at : -1] = self._lane.pack(lanes)
+        box = lanes.box or box
+        table[:, self.trial] = (
+            lanes.x if box is None else np.minimum(np.maximum(lanes.x, box.lower), box.upper)
+        )
+        table[:, self.status], table[:, self.n_eval] = RUNNING, 0
+        return table
+
+    def reports(self, table: np.ndarray) -> Report:
+        return self._report.unpack(table[:, self._report_at : self._lane_at])
+
+    def legacy(self, row: np.ndarray) -> np.ndarray:
+        """What a later start needs of this row to inherit from it."""
+        return row[: self._report_at].copy()
+
+    def _advance(self, shared: Shared, table: Array, work: Array, count: Array) -> Array:
+        """`work` holds each row's evaluation; or if fused, the count of evaluations that it may reach."""
+        spec, n = self._spec, self.trial.stop - self.trial.start
+        values = spec.m + spec.n_constraints
+
+        def one(i: Array, results: Array) -> Array:
+            row, given = (lax.dynamic_index_in_dim(whole, i, keepdims=False) for whole in (table, work))
+            lane = self._lane.unpack(row[self._lane_at : -1])
+            setting = setting_of(spec, shared, lane)
+
+            def begin(parent: State) -> State:
+                state = engine.begin(lane.x, lane.box or shared.box, spec.m, setting)
+                return state if lane.enough is None else engine.inheriting(state, parent)
+
+            state = when(row[-1] == 0, begin, self._state.unpack(row))
+            if self._fused:
+                goes_on = lambda state: (state.status == RUNNING) & (state.n_eval < given)
+                step = lambda state: engine.step(state, evaluate(spec, shared.data, state.trial), setting)
+                state = lax.while_loop(goes_on, step, state)
+            else:
+                state = engine.step(
+                    state, Evaluation(given[:values], given[values:].reshape(values, n)), setting
+                )
+            results = self._state.write(results, i, 0, state)
+            return self._report.write(results, i, self._report_at, _report(state, setting))
+
+        # Not in place: to read and write one table, XLA would copy it for every row.
+        return lax.fori_loop(jnp.zeros_like(count), count, one, jnp.zeros_like(table[:, : self._lane_at]))
+
+    @property
+    def is_compiled(self) -> bool:
+        return self._compiled is not None
+
+    def compile(self, shared: Shared) -> Any:
+        if self._compiled is None:
+            spec, dtype, n = self._spec, self._state.dtype, self.trial.stop - self.trial.start
+            work = (
+                (self.capacity,) if self._fused else (self.capacity, (spec.m + spec.n_constraints) * (1 + n))
+            )
+            arguments = (
+                shared,
+                np.zeros((self.capacity, self.width), dtype),
+                np.zeros(work, dtype),
+                np.int32(0),
+            )
+            self._compiled = compile_for(
+                self._advance, arguments, self._small, jax.local_devices(backend="cpu")[0], self._hasty
+            )
+        return self._compiled
+
+    def __call__(self, shared: Shared, table: np.ndarray, index: np.ndarray, work: Any) -> None:
+        """Advance these rows, in place. There are at most `capacity`."""
+        chunk = np.empty((self.capacity, self.width), table.dtype)
+        chunk[: len(index)] = table[index]
+        results = self.compile(shared)(shared, chunk, work, np.int32(len(index)))
+        table[index, : self._lane_at] = np.asarray(results)[: len(index)]
+        table[index, -1] = 1
+
+
+def kernel_for(spec: Spec, shared: Shared, lanes: Lane, fused: bool, hasty: bool) -> Kernel:
+    """`shared` holds F's data only if `fused`."""
+    lane = rows(lanes, 0)
+    options = dataclasses.replace(spec.options, driver="auto", jacobian="auto", batching="auto")
+    code = spec if fused else (spec.m, spec.method, options)
+    return cached(
+        ("table", code, hasty, signature((shared, lane))), lambda: Kernel(spec, shared, lane, fused, hasty)
+    )

@@ -1,0 +1,74 @@
+"""The conjugate direction (3.5), d = u + β·d_old."""
+
+# A learnt metric already makes u nearly conjugate to the last step. There β·d_old is kept to this share
+# of u's length in the metric, which costs at most its square of the step's gain.
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from .arrays import Box, choose, dot, epsilon, norm
+from .direction import Steepest
+from .rules import ConjugacyTerms, conjugate_parameter
+from .state import Setting, State
+from .subproblem import Subproblem
+
+# A learnt metric already makes u nearly conjugate to the last step. There β·d_old is kept to this share
+# of u's length in the metric, and may cost this share of the step's gain.
+_SHARE_IN_METRIC = 0.03
+
+
+class Heading(NamedTuple):
+    direction: Array  # in the variables' units
+    slopes: Array
+    beta: Array
+    steepest_slope: Array
+    steepest_norm: Array
+
+
+def conjugate(
+    before: State,
+    state: State,
+    step: Array,
+    problem: Subproblem,
+    found: Steepest,
+    room: Box | None,
+    setting: Setting,
+) -> Heading:
+    """`before` is the state at the previous point, whose line led here by `step`."""
+    u, z, old = found.direction, found.multipliers, before.line
+    slopes, earlier = dot(problem.rows, u), old.direction / state.units
+    # With constraints or a preference the Lagrangian's slope takes the place of the worst one, φ.
+    phi = (lambda slopes: dot(z, slopes)) if setting.has_merit else jnp.max
+    learnt = state.metric is not None and (setting.has_merit or state.metric.lessons > 0)
+    length = jnp.where(learnt, jnp.sqrt(jnp.abs(dot(z, slopes))), norm(u))
+    restart = Heading(u, slopes, jnp.zeros_like(old.beta), phi(slopes), length)
+
+    terms = ConjugacyTerms(
+        steepest_slope=restart.steepest_slope,
+        previous_steepest_slope=old.steepest_slope,
+        cross_slope=phi(dot(before.point.rows * (1 / before.scale)[:, None], u * state.units)),
+        direction_slope=phi(before.search.sample.slopes),
+        previous_direction_slope=phi(old.slopes),
+        norm_ratio=length / old.steepest_norm,
+    )
+    k = setting.k
+    beta = conjugate_parameter(setting.rule, terms, stiffening=dot(z[:k], (state.scale / before.scale)[:k]))
+    if state.metric is not None:
+        earlier_length = jnp.sqrt(jnp.abs(terms.direction_slope - terms.previous_direction_slope) / step)
+        most = _SHARE_IN_METRIC * length / jnp.maximum(earlier_length, old.steepest_norm)
+        beta = jnp.where(learnt, jnp.fmin(beta, most), beta)
+    direction = u + beta * earlier
+    if room is not None and found.free is not None:
+        direction = jnp.where(found.free, room.clip(direction), u)
+    heading = restart._replace(direction=direction, slopes=dot(problem.rows, direction), beta=beta)
+
+    least = setting.options.sufficient_descent
+    if setting.has_merit:
+        descends = problem.gain(direction, z) >= (1 - _SHARE_IN_METRIC) * problem.gain(u, z)
+    else:
+        descends = jnp.max(heading.slopes) <= least * restart.steepest_slope  # (2.15)
+    if problem.members is not None:
+        rounding = 4 * epsilon(u) * dot(jnp.abs(problem.rows), jnp.abs(u))
+        descends &= jnp.all(problem.overshoot(direction) <= problem.overshoot(u) + rounding)
+    return choose(descends & (step > 0), heading, restart)

@@ -1,0 +1,149 @@
+"""What a start does when descent is lost: probe for a smooth minimum, or seek feasibility alone."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from .arrays import combine, largest, norm, positive_or, when
+from .certificate import certify
+from .feasibility import feasibility
+from .metric import forgotten
+from .precision import precision
+from .state import DESCEND, NUDGE, RESTORE, STAYED, Setting, State, Trouble
+from .status import RUNNING, Status, first_verdict
+from .units import balanced
+
+# The first dead end brings new units, and the second a wider probe. After that nothing is left to try.
+_MOST_DEAD_ENDS = 3
+_MOST_PROBES = 10  # bounds the work along a kink, where each new start gains a little
+SLOW = 100  # steps, after which a start has its units measured by a probe, and learns a metric
+_ROUTINE_CREDIT = 1e-3  # that start could still go on, so its probe must show far more
+_RESTORED = 0.1  # descent is tried again at this share of the violation
+_NUDGES = (1e-3, 0.3)  # of x: first off a point of symmetry, where a constraint has no slope; then far
+MOST_TRAPS = len(_NUDGES) + 1
+
+
+def afresh(state: State, condition: Array, k: int) -> State:
+    """If the condition holds, forget all that was learnt about the function being minimised."""
+    if state.metric is not None:
+        state = state._replace(metric=forgotten(state.metric, condition))
+    if state.merit is None:
+        return state
+    recent, penalties, _, gain, best = state.merit
+    merit = state.merit._replace(
+        recent=jnp.where(condition, state.point.values, recent),
+        penalties=jnp.where(condition, 0, penalties),
+        best=jnp.where(condition, jnp.inf, best),
+    )
+    even = jnp.where(jnp.arange(len(state.scale)) < k, 1 / k, 0).astype(gain.dtype)
+    return state._replace(
+        merit=merit,
+        multipliers=jnp.where(condition, even, state.multipliers),
+        trouble=state.trouble._replace(idle_steps=jnp.where(condition, 0, state.trouble.idle_steps)),
+    )
+
+
+def _sizes(state: State) -> Array:
+    return state.floor + jnp.abs(state.point.x)
+
+
+def probing_move(state: State) -> Array:
+    """Downhill in each variable, by a small share of its own size.
+
+    One that a bound holds moves off it: what is left of the others' gradients may be its rounding, as in
+    y·cos(π/2).
+    """
+    pull = -combine(state.multipliers / state.scale, state.point.rows)
+    if state.box is not None:
+        pull = jnp.where(state.box.holds(state.point.x, pull), -pull, pull)
+    return precision(pull.dtype).probe * jnp.sign(pull) * _sizes(state)
+
+
+def nudging_move(state: State) -> Array:
+    assert state.restoration is not None
+    x, traps = state.point.x, state.restoration.traps
+    pattern = jnp.cos(jnp.arange(len(x), dtype=x.dtype) * traps.astype(x.dtype) + 1)
+    return jnp.where(traps == 1, *_NUDGES).astype(x.dtype) * (state.size * state.units + jnp.abs(x)) * pattern
+
+
+def _in_measured_units(following: State, state: State, change: Array) -> State:
+    z, (x, _, _, rows), sizes = state.multipliers / state.scale, state.point, _sizes(state)
+    bend = jnp.abs(combine(z, change)) / precision(z.dtype).probe
+    energies = sizes * jnp.fmax(bend, combine(jnp.abs(z), jnp.abs(rows)))
+    if state.box is not None:
+        energies = jnp.where(state.box.holds(x, -combine(z, rows)), 0, energies)
+    units = balanced(state.units, sizes, energies)
+    size = jnp.minimum(state.size * jnp.min(state.units / units), 1)
+    return following._replace(units=units, size=size, curvature=jnp.nan * state.curvature)
+
+
+def _is_routine(state: State) -> Array:
+    return (state.n_iter == SLOW) & (state.trouble.probes == 0)
+
+
+def after_probe(state: State, probed: Array, setting: Setting) -> State:
+    """Either the probe certifies the point, or the start goes on in the units that the probe measured."""
+    change, trouble = probed - state.point.rows, state.trouble
+    found = certify(state, setting, jnp.where(_is_routine(state), _ROUTINE_CREDIT * change, change))
+    gives_up = (trouble.dead_ends + 1 >= _MOST_DEAD_ENDS) | (trouble.probes + 1 >= _MOST_PROBES)
+    status = first_verdict(
+        (found.granted, Status.CONVERGED),
+        (gives_up & trouble.walled, Status.NONFINITE),
+        (gives_up, Status.STALLED),
+    )
+    state = state._replace(
+        status=status,
+        residual=found.residual,
+        multipliers=jnp.where(found.granted, found.multipliers, state.multipliers),
+    )
+    return when(status == RUNNING, lambda state: _go_on(state, change, found.unsettled, setting), state)
+
+
+def _go_on(state: State, change: Array, unsettled: Array, setting: Setting) -> State:
+    idle_steps, dead_ends, probes, walled = state.trouble
+    # A variable whose best value is 0 has no size of its own to be probed by.
+    wider = jnp.where(unsettled & (dead_ends > 0), state.size * state.units, 0)
+    following = state._replace(
+        floor=jnp.maximum(state.floor, wider),
+        trouble=Trouble(0 * idle_steps, dead_ends + 1, probes + 1, walled),
+        search=state.search._replace(purpose=jnp.int32(STAYED), failed=jnp.array(False)),
+    )
+    if setting.options.scaling == "curvature":
+        following = _in_measured_units(following, state, change)
+    is_new = jnp.any(following.units != state.units)
+    return afresh(following, is_new | ~_is_routine(state), setting.k)
+
+
+def worst_violation(state: State, setting: Setting) -> Array:
+    return jnp.max(feasibility(state, setting).excess / state.scale[setting.k :])
+
+
+def to_restoration(state: State, condition: Array, setting: Setting) -> State:
+    """If the condition holds, minimise the greatest distance to a constraint from here on."""
+    assert state.restoration is not None
+    k, excess = setting.k, feasibility(state, setting).excess
+    length = state.size + largest(state.point.x / state.units)
+    # Near a constraint's centre its gradient vanishes, and the distance to its limit gives the scale.
+    slopes = positive_or(
+        jnp.maximum(norm(state.point.rows[k:] * state.units), jnp.abs(excess) / length * 1e-2)
+    )
+    slopes = jnp.where(jnp.isfinite(slopes), slopes, 1)
+    distance = positive_or(jnp.max(excess / slopes))
+    reach = 2 * distance  # of the first step, so that it can get there
+    restoration = state.restoration._replace(
+        mode=jnp.where(condition, RESTORE, state.restoration.mode),
+        goal=jnp.where(condition, _RESTORED * distance * reach, state.restoration.goal),
+    )
+    scale = jnp.where(condition, jnp.append(state.scale[:k], slopes / reach), state.scale)
+    return afresh(state._replace(restoration=restoration, scale=scale), condition, k)
+
+
+def from_restoration(state: State, setting: Setting) -> State:
+    """Back to descent after a look or a nudge, and once the violation has fallen far enough."""
+    assert state.restoration is not None
+    mode, goal = state.restoration[:2]
+    restored = (worst_violation(state, setting) <= goal) | feasibility(state, setting).is_sharp
+    stays = (mode == RESTORE) & ~restored
+    restoration = state.restoration._replace(mode=jnp.where(stays, mode, DESCEND))
+    return afresh(
+        state._replace(restoration=restoration), ((mode == RESTORE) & restored) | (mode == NUDGE), setting.k
+    )

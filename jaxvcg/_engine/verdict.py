@@ -1,0 +1,70 @@
+"""When a start has ended, and with which status. Only the certificate can say `CONVERGED`."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from .arrays import epsilon, largest
+from .certificate import certify
+from .feasibility import feasibility
+from .precision import precision
+from .recovery import SLOW
+from .state import DESCEND, MOVED, Setting, State
+from .status import Status, first_verdict
+
+# Shares of tol that a start goes on to while it can. Constraints take up most of a gradient, so what is
+# left must be smaller. One pinned point may be differentiated, and earns the most digits.
+_CONSTRAINED_SHARE, _PINNED_SHARE = 3e-2, 1e-3
+_LAST_GAIN_SHARE = 0.03  # one small gain may only mean that the metric has yet to learn a direction
+
+
+def abyss(state: State) -> Array:
+    """A criterion below this has run away."""
+    first_values = state.origin.values
+    return -jnp.maximum(precision(first_values.dtype).abyss, 1e6 * jnp.abs(first_values))
+
+
+def _is_sharp(state: State, residual: Array, setting: Setting) -> Array:
+    """Whether more digits are not worth another step."""
+    sharp, tol = jnp.array(True), setting.tol
+    if setting.has_merit and setting.enough is None:
+        share = _PINNED_SHARE if setting.k == 1 or setting.offset is not None else _CONSTRAINED_SHARE
+        sharp = residual <= jnp.maximum(share * tol, jnp.minimum(100 * epsilon(tol), tol))
+    return sharp if setting.limits is None else sharp & feasibility(state, setting).is_sharp
+
+
+def _is_good_enough(before: State, state: State, setting: Setting) -> Array:
+    if setting.enough is None or before.merit is None or state.merit is None:
+        return jnp.array(False)
+    gain = jnp.maximum(state.merit.gain, _LAST_GAIN_SHARE * before.merit.gain)
+    good = jnp.abs(gain) * state.scale[0] < setting.enough
+    if state.restoration is not None:
+        good &= (state.restoration.mode == DESCEND) & feasibility(state, setting).is_met
+    return good
+
+
+def judged(before: State, state: State, lost: Array, setting: Setting) -> tuple[State, Array]:
+    """The state with its status, and whether it calls for a probe."""
+    point, tol, probes = state.point, setting.tol, state.trouble.probes
+    found, spent = certify(state, setting), state.n_iter >= setting.max_iter
+    sharp, feasible = _is_sharp(state, found.residual, setting), jnp.array(True)
+    extent = largest(point.x / state.units)
+    if setting.limits is not None:  # as seen from as far out as x has run
+        slopes = largest(point.rows[setting.k :] * state.units)
+        feasible = jnp.all(feasibility(state, setting).excess <= epsilon(tol) ** 0.5 * slopes * extent)
+    ran_away = (extent > state.origin.horizon) | jnp.any(point.values[: setting.k] < abyss(state))
+    into_nan = (before.search.purpose == MOVED) & jnp.isnan(before.search.sample.rises[0])
+    gives_up = lost & (setting.options.stop == "paper")  # which has no probe
+    status = first_verdict(
+        (into_nan | ~jnp.isfinite(extent), Status.NONFINITE),
+        (ran_away & feasible, Status.UNBOUNDED),
+        (ran_away, Status.INFEASIBLE),
+        (found.granted & (sharp | lost | spent), Status.CONVERGED),
+        (_is_good_enough(before, state, setting), Status.FEASIBLE),
+        (gives_up & state.trouble.walled, Status.NONFINITE),
+        (gives_up, Status.STALLED),
+        (spent, Status.MAX_ITER),
+    )
+    # The rows cancel as a whole, but not in some variable. That one may be at a minimum of its own.
+    doubted = ~found.granted & sharp & (found.residual <= tol / 2 * 0.1 ** probes.astype(tol.dtype))
+    slow = (state.n_iter == SLOW) & (probes == 0)
+    return state._replace(status=status, residual=found.residual), lost | doubted | slow

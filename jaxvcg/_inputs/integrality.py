@@ -1,0 +1,51 @@
+"""`integrality`, to a flag for each variable."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._engine.arrays import Box
+from .variables import Layout
+
+
+def _flags(integrality: Any, layout: Layout) -> np.ndarray:
+    if integrality is None:
+        return np.zeros(layout.n)
+    if not jax.tree_util.treedef_is_leaf(layout.structure) and isinstance(integrality, dict):
+        try:
+            parts = layout.variables(layout.structure.flatten_up_to(integrality))
+            return np.concatenate(
+                [np.broadcast_to(part, shape).ravel() for part, shape in zip(parts, layout.shapes)]
+            )
+        except ValueError as error:
+            raise ValueError(
+                f"integrality does not fit x, whose structure is {layout.structure}: {error}"
+            ) from None
+    flags = np.asarray(integrality)
+    if flags.size != layout.n and flags.shape not in ((), (1,)):
+        raise ValueError(
+            f"integrality has {flags.size} entries, but x has {layout.n} variables. "
+            "Pass one flag for all, or one for each."
+        )
+    return np.broadcast_to(flags.ravel(), (layout.n,))
+
+
+def parse_integrality(integrality: Any, box: Box | None, layout: Layout) -> tuple[np.ndarray, Box | None]:
+    """Which variables are whole, and the box with their bounds rounded inward."""
+    flags = _flags(integrality, layout)
+    if flags.dtype.kind not in "biuf" or not np.all((flags == 0) | (flags == 1)):
+        raise ValueError(
+            f"integrality takes a flag for each variable, True or 1 where it is whole; got {integrality!r}."
+        )
+    whole = flags == 1
+    if not whole.any():
+        return whole, box
+    lower, upper = np.full((2, layout.n), [[-np.inf], [np.inf]]) if box is None else box
+    inner = np.where(whole, np.ceil(lower) + 0.0, lower), np.where(whole, np.floor(upper), upper)
+    for i in np.flatnonzero(whole & ~(np.isfinite(lower) & np.isfinite(upper) & (inner[0] <= inner[1]))):
+        raise ValueError(
+            f"{layout.name(int(i))} is to be whole, so it needs finite bounds with a whole number "
+            f"between them; got lower {lower[i]} and upper {upper[i]}."
+        )
+    return whole, Box(*inner)  # type: ignore[arg-type]

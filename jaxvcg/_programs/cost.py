@@ -1,0 +1,49 @@
+"""What a jaxpr holds, and an estimate of its running time. It reads no clock, so it never varies."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from jax.extend.core import jaxprs_in_params
+
+# Rough seconds on one core. Only their order of magnitude matters.
+_OPERATION, _ENTRY, _MULTIPLICATION, _LIBRARY_CALL, _CALLBACK = 5e-9, 3e-10, 1e-10, 1e-6, 1e-4
+_UNKNOWN_TRIPS = 200  # of a while loop, such as an adaptive ODE solve
+_FACTORINGS = frozenset({"cholesky", "eig", "eigh", "lu", "qr", "svd", "triangular_solve"})
+
+
+def equations(jaxpr: Any) -> Iterator[Any]:
+    for equation in jaxpr.eqns:
+        yield equation
+        for inner in jaxprs_in_params(equation.params):
+            yield from equations(inner)
+
+
+def _seconds_of(equation: Any) -> float:
+    name, params = equation.primitive.name, equation.params
+    if name == "custom_linear_solve":
+        return seconds(params["jaxprs"].solve.jaxpr)
+    if inner := [seconds(jaxpr) for jaxpr in jaxprs_in_params(params)]:
+        trips = {"while": _UNKNOWN_TRIPS, "scan": params.get("length")}.get(name, 1)
+        return max(inner) if name == "cond" else trips * sum(inner)
+    shapes: list[Any] = [getattr(atom.aval, "shape", ()) for atom in (*equation.invars, *equation.outvars)]
+    entries = max(map(math.prod, shapes), default=1)
+    if name == "dot_general":
+        terms = math.prod(shapes[0][axis] for axis in params["dimension_numbers"][0][0])
+        return _OPERATION + _MULTIPLICATION * terms * math.prod(shapes[2]) + _ENTRY * entries
+    if name == "conv_general_dilated":
+        channels = shapes[1][params["dimension_numbers"].rhs_spec[0]]
+        return _LIBRARY_CALL + _MULTIPLICATION * math.prod(shapes[2]) * math.prod(shapes[1]) / channels
+    if name in _FACTORINGS:
+        return _LIBRARY_CALL + _ENTRY * entries * shapes[0][-1]
+    if name in ("pure_callback", "io_callback"):
+        return _CALLBACK * _UNKNOWN_TRIPS  # anything may hide in there
+    if name in ("dynamic_slice", "gather", "slice"):
+        entries = math.prod(shapes[-1])
+    if name == "dynamic_update_slice":
+        entries = math.prod(shapes[1])
+    return _OPERATION + _ENTRY * entries
+
+
+def seconds(jaxpr: Any) -> float:
+    return sum(map(_seconds_of, jaxpr.eqns))

@@ -1,0 +1,160 @@
+"""The search's two ways to spend evaluations: values alone, and descents."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from .._drivers.evaluator import Evaluator
+from .._drivers.progress import Bar
+from .._drivers.sizes import front_is_hasty, size_of
+from .._drivers.stepped import Stepper
+from .._engine.status import RUNNING, Status
+from .._programs.task import Aim, Lane, Shared, Spec
+from .archive import Points, join, unsolved
+from .budget import Budget
+from .space import Space
+
+_CALL_SECONDS = 0.1  # Ctrl-C and a deadline wait for a call to end
+_WORTH_COMPILING = 2e-5  # seconds for F's values; a slower F is varied too little to repay a second kernel
+_MOST_POINTS, _MOST_ENTRIES = 256, 2**20  # in one call
+_MOST_LEGACY = 2**18  # entries kept with each point of the archive
+
+# Rough seconds of our own work: for a step, for each entry of its Jacobian, and for each variable of a child.
+_STEP, _STEP_ENTRY, _CHILD_VARIABLE = 3e-6, 1e-7, 1e-7
+_HASTY_SLOWING = 4
+
+
+class Bench:
+    """`keep` is given every feasible end of a descent, even if Ctrl-C cuts it short."""
+
+    def __init__(
+        self,
+        spec: Spec,
+        shared: Shared,
+        space: Space,
+        budget: Budget,
+        bar: Bar,
+        keep: Callable[[Points], None],
+    ) -> None:
+        self._spec, self._shared, self._space, self._budget = spec, shared, space, budget
+        self._bar, self._keep = bar, keep
+        self._like = like = space.lower[None]
+        n, self._values = like.shape[1], spec.m + spec.n_constraints
+        values_seconds = size_of(spec, shared, like, derivative=False).seconds
+        self._stepper: Stepper | None = None
+        self._evaluator: Evaluator | None = None
+        self._has_own_kernel = values_seconds < _WORTH_COMPILING or not space.has_slopes
+        self._has_own_kernel |= spec.options.driver == "fused"
+        whole_seconds = size_of(spec, shared, like).seconds if space.has_slopes else values_seconds
+        slowing = _HASTY_SLOWING if front_is_hasty(spec, n) else 1
+        self.step_seconds = whole_seconds + _STEP + slowing * _STEP_ENTRY * n * self._values
+        self.value_seconds = (values_seconds if self._has_own_kernel else whole_seconds) + _CHILD_VARIABLE * (
+            n + 10
+        )
+        self._pace = _CALL_SECONDS  # of one evaluation, as last timed
+        self.horizon = np.inf  # a point beyond this has run away
+        self.statuses: list[np.ndarray] = []  # of every descent that ended
+        self.least_violation = np.inf
+
+    def _count(self, evaluations: int) -> None:
+        self._budget.spent += evaluations
+        self._bar.advance(evaluations)
+
+    def _lanes(self, x: np.ndarray, mixes: np.ndarray, aims: np.ndarray, enough: float) -> Lane:
+        reference = np.einsum("bkm,bm->bk", mixes, aims).astype(x.dtype)
+        aim, box = Aim(np.ones_like(reference), reference), self._space.holding_whole(x)
+        return Lane(x, mixes.astype(x.dtype), aim, box, np.full(len(x), enough, x.dtype))
+
+    def prepare(self, k: int) -> None:
+        """Compile the kernels, for k criteria."""
+        spec, like = self._spec, self._like
+        if self._space.has_slopes:
+            lanes = self._lanes(like, np.ones((1, k, spec.m)), np.zeros((1, spec.m)), 0)
+            fused = spec.options.driver == "fused"
+            hasty = not fused and front_is_hasty(spec, like.size)
+            self._stepper = Stepper(spec, self._shared, lanes, fused, hasty, self._bar)
+            self._evaluator = self._stepper.evaluator
+        if self._has_own_kernel:
+            capacity = min(max(_MOST_ENTRIES // like.size, 1), _MOST_POINTS)
+            self._evaluator = Evaluator(spec, self._shared, like, capacity, derivative=False)
+        assert self._evaluator is not None
+        if self._stepper is not None:
+            self._stepper.compile(self._evaluator)
+        elif not self._evaluator.is_compiled:
+            with self._bar.compiling():
+                self._evaluator.compile()
+
+    def evaluate(self, x: np.ndarray) -> tuple[Points, np.ndarray]:
+        """The first rows of x, as many as the budget allows; and which are feasible."""
+        evaluator, m, limits = self._evaluator, self._spec.m, self._shared.limits
+        assert evaluator is not None
+        parts, done = [np.zeros((0, self._values), x.dtype)], 0
+        while done < len(x) and not self._budget.is_over:
+            size = int(min(max(_CALL_SECONDS / self._pace, 1), evaluator.capacity, self._budget.left))
+            chunk, began = x[done : done + size], time.perf_counter()
+            self._count(len(chunk))
+            parts.append(np.asarray(evaluator(chunk))[: len(chunk), : self._values])
+            self._pace, done = (time.perf_counter() - began) / len(chunk), done + len(chunk)
+        values = np.concatenate(parts)
+        points = unsolved(x[:done], values[:, :m])
+        if self.horizon < np.inf:
+            points.f[np.abs(points.x).max(axis=1) > self.horizon] = np.nan
+        feasible = np.isfinite(points.f).all(axis=1)
+        if limits is not None:
+            with np.errstate(invalid="ignore"):
+                excess = np.maximum(values[:, m:] - limits.upper, limits.lower - values[:, m:])
+            # With no slope to tell the distance, only an equality's own rounding is forgiven.
+            rounding = np.where(
+                limits.lower == limits.upper, 4 * np.finfo(x.dtype).eps * np.abs(limits.upper), 0
+            )
+            points = points._replace(violation=np.nan_to_num(excess.max(axis=1, initial=0), nan=np.inf))
+            self.least_violation = points.violation[feasible].min(initial=self.least_violation)
+            feasible &= (excess <= rounding).all(axis=1)
+        return points, feasible
+
+    def _harvest(self, table: np.ndarray) -> tuple[Points, np.ndarray]:
+        assert self._stepper is not None
+        kernel = self._stepper.kernel
+        end, met = kernel.reports(table)
+        end.status[met & (np.abs(end.x).max(axis=1) > self.horizon)] = Status.UNBOUNDED
+        self.statuses.append(end.status[end.status != RUNNING])
+        seen = end.n_eval > 0
+        self.least_violation = np.fmin.reduce(end.violation[seen], initial=self.least_violation)
+        good = met & seen & (end.status != Status.UNBOUNDED)
+        legacy = np.full(len(table), None, object)
+        for i in np.flatnonzero(good) if kernel.width <= _MOST_LEGACY else ():
+            legacy[i] = kernel.legacy(table[i])
+        status = np.where(end.status == Status.CONVERGED, end.status, Status.FEASIBLE).astype(np.int32)
+        f = np.where(seen[:, None], end.f, np.nan)
+        return Points(end.x, f, end.weights, status, end.violation, legacy), good
+
+    def descend(
+        self, starts: Points, mixes: np.ndarray, each: float, total: float, enough: float, stragglers: float
+    ) -> tuple[Points, np.ndarray]:
+        """From each start, minimise max(mix @ (F − its f)). Gives the ends, and which are feasible."""
+        stepper, budget, count = self._stepper, self._budget, len(starts.x)
+        assert stepper is not None and count
+        budget.check()
+        harvests: list[tuple[Points, np.ndarray]] = []
+        try:
+            for first in range(0, count, stepper.most_rows):
+                rows = slice(first, first + stepper.most_rows)
+                some = starts.take(rows)
+                lanes = self._lanes(self._space.inside(some.x), mixes[rows], some.f, enough)
+                table = stepper.kernel.table(lanes, self._shared.box, some.legacy)
+                share = np.floor(min(np.ceil(total * len(table) / count), budget.left))
+                try:
+                    stepper.run(
+                        table, each, share, lambda: budget.is_over, self._count, int(stragglers * len(table))
+                    )
+                finally:
+                    harvests.append(self._harvest(table))
+        finally:
+            if harvests:
+                ends, good = (
+                    join(*(ends for ends, _ in harvests)),
+                    np.concatenate([good for _, good in harvests]),
+                )
+                self._keep(ends.take(good))
+        return ends, good

@@ -1,0 +1,78 @@
+"""Variation, which jumps where descent cannot: between local fronts, over plateaus, among whole numbers."""
+
+import moocore
+import numpy as np
+
+from .archive import Points, best_in_cells, join, non_dominated
+from .space import Space
+
+_FRONT_MEMBERS = 100  # about as many are kept of the feasible front
+_FEW = 40  # with fewer, dominated and then infeasible points make up the number
+_REDRAWN, _CROSSED = 0.5, 0.2  # shares of the children; the rest take differential steps
+_NUDGES = (-3.5, -0.7)  # powers of ten, of a variable's range
+_NEIGHBOURHOOD = 10  # differences between members this close along the front point along it
+
+
+class Population:
+    """The feasible front, thinned; and the front that ignores the constraints, which leads past them."""
+
+    def __init__(self, space: Space, generators: np.ndarray, rng: np.random.Generator) -> None:
+        self._space, self._generators, self._rng = space, generators, rng
+        self.members: Points | None = None
+        self._feasible = np.zeros(0, bool)
+
+    def _thinned_front(self, criteria: np.ndarray, rows: np.ndarray, count: int) -> np.ndarray:
+        rows = rows[non_dominated(criteria[rows])] if len(rows) else rows
+        if len(rows) <= count:
+            return rows
+        rows = rows[best_in_cells(criteria[rows], count)]
+        return rows if len(rows) <= 2 * count else self._rng.permutation(rows)[: 2 * count]
+
+    def absorb(self, points: Points, feasible: np.ndarray) -> None:
+        if self.members is not None:
+            points, feasible = join(self.members, points), np.concatenate([self._feasible, feasible])
+        finite = np.isfinite(points.f).all(axis=1)
+        criteria = np.where(finite[:, None], points.f, 0) @ self._generators.T
+        good, others = np.flatnonzero(feasible), np.flatnonzero(finite & ~feasible)
+        kept = self._thinned_front(criteria, good, _FRONT_MEMBERS)
+        if len(kept) < min(_FEW, len(good)):
+            good = good[
+                np.unique(criteria[good] @ np.sqrt(2 + np.arange(criteria.shape[1])), return_index=True)[1]
+            ]
+            ranks = moocore.pareto_rank(criteria[good]) if criteria.shape[1] > 1 else criteria[good, 0]
+            kept = np.union1d(kept, good[np.argsort(ranks, kind="stable")[:_FEW]])
+        if len(others):
+            nearest = others[np.argsort(points.violation[others], kind="stable")[: max(_FEW - len(kept), 0)]]
+            bold = self._thinned_front(criteria, np.concatenate([kept, others]), _FEW)
+            kept = np.unique(np.concatenate([kept, nearest, bold]))
+        if not len(kept):  # F has been NaN everywhere so far
+            kept = np.arange(len(feasible))[-_FEW:]
+        kept = kept[np.argsort(criteria[kept, 0], kind="stable")]
+        self.members, self._feasible = points.take(kept), feasible[kept]
+
+    def _redraw(self, x: np.ndarray, region: tuple[np.ndarray, np.ndarray]) -> None:
+        """One variable of each row, in place: anywhere in its range, or nearby."""
+        rng, space, rows = self._rng, self._space, np.arange(len(x))
+        columns = rng.integers(x.shape[1], size=len(x))
+        share, logarithmic, is_far = rng.random(len(x)), *(rng.random((2, len(x))) < 0.5)
+        values, spread = x[rows, columns], 10 ** rng.uniform(*_NUDGES, len(x)) * rng.normal(size=len(x))
+        nudge = spread * np.where(
+            logarithmic & space.wide[columns], 10 * values, (region[1] - region[0])[columns]
+        )
+        nudge = np.where(space.whole[columns], np.sign(nudge) * np.ceil(np.abs(nudge)), nudge)
+        x[rows, columns] = np.where(is_far, space.at(share, columns, logarithmic, region), values + nudge)
+
+    def children(self, count: int) -> np.ndarray:
+        assert self.members is not None
+        rng, parents = self._rng, self.members.x
+        own, region = rng.integers(len(parents), size=count), self._space.region(parents)
+        near = np.clip(
+            own + rng.integers(-_NEIGHBOURHOOD, _NEIGHBOURHOOD + 1, (2, count)), 0, len(parents) - 1
+        )
+        first, second = np.where(rng.random(count) < 0.7, near, rng.integers(len(parents), size=(2, count)))
+        x, a, b = parents[own].astype(float), int(_REDRAWN * count), int((_REDRAWN + _CROSSED) * count)
+        self._redraw(x[:a], region)
+        self._redraw(x[: a // 3], region)
+        x[a:b] = np.where(rng.random(x[a:b].shape) < 0.5, parents[first[a:b]], x[a:b])
+        x[b:] += rng.random((count - b, 1)) * (parents[first[b:]] - parents[second[b:]])
+        return self._space.inside(x)
