@@ -16,6 +16,7 @@ from pymoo.algorithms.moo.sms import SMSEMOA
 from pymoo.optimize import minimize
 
 import jaxvcg
+from jaxvcg._drivers import cache
 from jaxvcg.problems import Problem, get
 
 from .common import geometric_mean, print_machine, table
@@ -84,16 +85,34 @@ def _timed(run: Callable[..., np.ndarray], *args: Any) -> tuple[np.ndarray, floa
 def compare(problem: Problem, seeds: int) -> list[Any]:
     assert problem.front is not None
     truth, wrapped = problem.front(5000), _ForPymoo(problem)
-    ours = lambda seed: (
-        jaxvcg.pareto_front(problem.objective, bounds=problem.bounds, seed=seed, progress=False).f
-    )
+
+    def ours(seed: int, driver: Any = "auto", objective: Any = problem.objective) -> np.ndarray:
+        options = jaxvcg.Options(driver=driver)
+        return jaxvcg.pareto_front(
+            objective, bounds=problem.bounds, seed=seed, options=options, progress=False
+        ).f
+
     peer = lambda kind: lambda seed: minimize(wrapped, kind(pop_size=100), ("n_gen", 250), seed=seed).F
+    jax.clear_caches()
+    cache._kernels = cache.Cache()  # an earlier problem of the same shapes must not shorten the first call
     _, first = _timed(ours, 0)
+    _, edited = _timed(ours, 0, "auto", lambda x: problem.objective(x) + 1e-3 * jnp.tanh(x[0]))
+    ours(0, "fused")
+    fused = np.median([_timed(ours, seed, "fused")[1] for seed in range(seeds)])
     runs = [[_timed(side, seed) for seed in range(seeds)] for side in (ours, peer(NSGA2), peer(SMSEMOA))]
     igds = np.array([[igd(f, truth) for f, _ in side] for side in runs])
     warm, nsga, _ = (np.median([seconds for _, seconds in side]) for side in runs)
     worst = np.max(igds[0] / igds[1:].min(axis=0))
-    return [problem.name, *np.median(igds, axis=1), worst, warm * 1e3, nsga / warm, first / nsga]
+    return [
+        problem.name,
+        *np.median(igds, axis=1),
+        worst,
+        warm * 1e3,
+        nsga / warm,
+        nsga / fused,
+        first / nsga,
+        edited / nsga,
+    ]
 
 
 def main() -> None:
@@ -111,15 +130,15 @@ def main() -> None:
         "worst ratio",
         "warm, ms",
         "speed-up",
+        "fused",
         "first call / NSGA-II",
+        "edited F / NSGA-II",
     ]
     for name in choice.suites:
         rows = [compare(problem, choice.seeds) for problem in suites[name]()]
         print(table([name, *header], rows))
-        print(
-            f"Geometric mean of the speed-up over NSGA-II: {geometric_mean(row[6] for row in rows):.3g}×",
-            flush=True,
-        )
+        stepped, fused = (geometric_mean(row[i] for row in rows) for i in (6, 7))
+        print(f"Geometric mean of the speed-up over NSGA-II: {stepped:.3g}×; fused {fused:.3g}×", flush=True)
 
 
 if __name__ == "__main__":

@@ -31,6 +31,11 @@ def _many_variables(n: int) -> Callable[[], Any]:
     return lambda: jaxvcg.solve(_bowls, x0, args=tuple(args))
 
 
+def _many_points(size: int) -> Callable[[], Any]:
+    problem = jaxvcg.problems.get("DTLZ2")
+    return lambda: jaxvcg.pareto_front(problem.objective, bounds=problem.bounds, size=size, progress=False).f
+
+
 def _growth(make: Callable[[int], Callable[[], Any]]) -> list[list[Any]]:
     rows: list[list[Any]] = []
     for size in 10**3, 10**4, 10**5, 10**6:
@@ -65,12 +70,20 @@ def main() -> None:
     jax.config.update("jax_enable_x64", True)
     cases = {"starts": _many_starts, "variables": _many_variables}
     if len(sys.argv) > 1:
-        seconds(cases[sys.argv[1]](10**6))
+        seconds(_many_points(10**4) if sys.argv[1] == "points" else cases[sys.argv[1]](10**6))
         print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3))
         return
     print_machine()
     for name in cases:  # first, because a child process inherits its parent's peak
         print(f"Peak resident memory with a million {name}: {_peak_megabytes(name):.0f} MB")
+    print(f"Peak resident memory with a front of 10,000 points: {_peak_megabytes('points'):.0f} MB")
+    _many_points(100)()
+    print(
+        table(
+            ["points of a front", "ms"],
+            [[n, warm_seconds(_many_points(n)) * 1e3] for n in (100, 1000, 10_000)],
+        )
+    )
     for name, make in cases.items():
         print(table([name, "evaluations", "ms", "× the row above"], _growth(make)))
     header = ["condition", "iterations", "solve, ms", "solve and gradient, ms", "ratio", "working memory, kB"]
