@@ -49,8 +49,9 @@ def main() -> None:
     print(table(["dtype", "converged", "falsely", "worse than the start", "evaluations"], rows))
     rows = [
         _ill_conditioned("default"),
-        _ill_conditioned("with Remark 3.3's reset", options=Options(reset=True)),
-        _ill_conditioned("steepest descent", method="sd"),
+        _ill_conditioned("no metric", options=Options(metric="none")),
+        _ill_conditioned("no metric, Remark 3.3's reset", options=Options(metric="none", reset=True)),
+        _ill_conditioned("no metric, steepest descent", method="sd", options=Options(metric="none")),
     ]
     print(table(["n = 100, condition 1e4", "converged", "median evaluations"], rows))
 
