@@ -72,7 +72,10 @@ def _strayed(state: State, values: Array, setting: Setting) -> Array:
     """
     slopes = norm(state.point.rows[setting.k :] * state.units)
     growth = _violations(values, setting) - _violations(state.point.values, setting)
-    bound = _STRAY * slopes * state.search.step * state.line.length + feasibility(state, setting).near
+    assert state.restoration is not None
+    # Restoring may mean to give up one constraint for another, at that constraint's full slope.
+    share = jnp.where(state.restoration.mode == RESTORE, 1, _STRAY).astype(slopes.dtype)
+    bound = share * slopes * state.search.step * state.line.length + feasibility(state, setting).near
     return jnp.any(growth > bound)
 
 
