@@ -25,6 +25,14 @@ def warm_seconds(run: Callable[[], Any], budget: float = 1.0) -> float:
     return float(np.median(times))
 
 
+def race(runs: dict[str, Callable[[], Any]], budget: float = 1.0) -> dict[str, float]:
+    """Median seconds of compiled runs, taken in turn, so that a change in the machine's speed hits all."""
+    rounds: list[list[float]] = []
+    while len(rounds) < 3 or (np.sum(rounds) < budget * len(runs) and len(rounds) < 200):
+        rounds.append(list(map(seconds, runs.values())))
+    return dict(zip(runs, map(float, np.median(rounds, axis=0))))
+
+
 def geometric_mean(values: Iterable[float]) -> float:
     return float(np.exp(np.mean(np.log(list(values)))))
 

@@ -1,4 +1,4 @@
-"""`pareto_front` beside pymoo's NSGA-II and SMS-EMOA (100 individuals, 250 generations): IGD and time."""
+"""`pareto_front` beside the evolutionary peers: IGD, and the time of a warm call."""
 
 import argparse
 import dataclasses
@@ -10,15 +10,11 @@ import jax
 import jax.numpy as jnp
 import moocore
 import numpy as np
-import pymoo.core.problem
-from pymoo.algorithms.moo.nsga2 import NSGA2
-from pymoo.algorithms.moo.sms import SMSEMOA
-from pymoo.optimize import minimize
 
 import jaxvcg
-from jaxvcg._drivers import cache
 from jaxvcg.problems import Problem, get
 
+from . import peers
 from .common import geometric_mean, print_machine, table
 from .engineering import response_surface
 
@@ -60,59 +56,59 @@ def hostile() -> list[Problem]:
     ]
 
 
-class _ForPymoo(pymoo.core.problem.Problem):
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(
-            n_var=problem.n, n_obj=problem.m, xl=np.array(problem.lower), xu=np.array(problem.upper)
-        )
-        self._objective = jax.jit(jax.vmap(problem.objective))
-        self._objective(np.zeros((100, problem.n)))  # compiled before the clock starts
-
-    def _evaluate(self, x: np.ndarray, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
-        out["F"] = np.asarray(self._objective(x))
-
-
 def igd(f: np.ndarray, truth: np.ndarray) -> float:
     low, extent = truth.min(axis=0), np.ptp(truth, axis=0)
     return moocore.igd((f - low) / extent, ref=(truth - low) / extent)
 
 
-def _timed(run: Callable[..., np.ndarray], *args: Any) -> tuple[np.ndarray, float]:
-    began = time.perf_counter()
-    return run(*args), time.perf_counter() - began
-
-
-def compare(problem: Problem, seeds: int) -> list[Any]:
+def compare(problem: Problem, seeds: int) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """For each side, its IGD and its seconds with each seed. The sides take turns."""
     assert problem.front is not None
-    truth, wrapped = problem.front(5000), _ForPymoo(problem)
+    truth = problem.front(5000)
 
-    def ours(seed: int, driver: Any = "auto", objective: Any = problem.objective) -> np.ndarray:
-        options = jaxvcg.Options(driver=driver)
-        return jaxvcg.pareto_front(
-            objective, bounds=problem.bounds, seed=seed, options=options, progress=False
-        ).f
+    def ours(driver: Any) -> peers.Run:
+        keywords: dict[str, Any] = dict(
+            bounds=problem.bounds, options=jaxvcg.Options(driver=driver), progress=False
+        )
+        run = lambda seed: jaxvcg.pareto_front(problem.objective, seed=seed, **keywords).f
+        for seed in range(seeds):  # any seed may be the one that needs the optimised kernel
+            run(seed)
+        return run
 
-    peer = lambda kind: lambda seed: minimize(wrapped, kind(pop_size=100), ("n_gen", 250), seed=seed).F
-    jax.clear_caches()
-    cache._kernels = cache.Cache()  # an earlier problem of the same shapes must not shorten the first call
-    _, first = _timed(ours, 0)
-    _, edited = _timed(ours, 0, "auto", lambda x: problem.objective(x) + 1e-3 * jnp.tanh(x[0]))
-    ours(0, "fused")
-    fused = np.median([_timed(ours, seed, "fused")[1] for seed in range(seeds)])
-    runs = [[_timed(side, seed) for seed in range(seeds)] for side in (ours, peer(NSGA2), peer(SMSEMOA))]
-    igds = np.array([[igd(f, truth) for f, _ in side] for side in runs])
-    warm, nsga, _ = (np.median([seconds for _, seconds in side]) for side in runs)
-    worst = np.max(igds[0] / igds[1:].min(axis=0))
-    return [
-        problem.name,
-        *np.median(igds, axis=1),
-        worst,
-        warm * 1e3,
-        nsga / warm,
-        nsga / fused,
-        first / nsga,
-        edited / nsga,
+    def timed(run: peers.Run, seed: int) -> tuple[float, float]:
+        began = time.perf_counter()
+        f, ended = run(seed), time.perf_counter()
+        return igd(f, truth), ended - began
+
+    sides = {"ours": ours("auto"), "fused": ours("fused"), "pygmo": peers.pygmo_nsga2(problem)}
+    sides |= {"NSGA-II": peers.nsga2(problem), "SMS-EMOA": peers.sms_emoa(problem)}
+    runs = {label: run for label, run in sides.items() if run is not None}
+    figures = np.array([[timed(run, seed) for run in runs.values()] for seed in range(seeds)])
+    return {label: (figures[:, i, 0], figures[:, i, 1]) for i, label in enumerate(runs)}
+
+
+def _report(suite: str, results: dict[str, Any]) -> None:
+    labels = "ours", "NSGA-II", "SMS-EMOA", "pygmo"
+    worst = lambda sides: np.max(
+        sides["ours"][0] / np.min([sides[s][0] for s in labels[1:] if s in sides], axis=0)
+    )
+    median = lambda sides, label: np.median(sides[label][0]) if label in sides else ""
+    rows = [[name, *(median(sides, s) for s in labels), worst(sides)] for name, sides in results.items()]
+    print(table([f"{suite}: IGD", *labels, "worst ratio"], rows))
+
+    pairs = ("ours", "NSGA-II"), ("fused", "NSGA-II"), ("ours", "pygmo"), ("fused", "pygmo")
+    gain = lambda sides, side, peer: np.median(sides[peer][1] / sides[side][1]) if peer in sides else ""
+    rows = [
+        [
+            name,
+            *(np.median(sides[s][1]) * 1e3 for s in ("ours", "fused")),
+            *(gain(sides, *pair) for pair in pairs),
+        ]
+        for name, sides in results.items()
     ]
+    known = [[row[3 + i] for row in rows if row[3 + i]] for i in range(len(pairs))]
+    rows.append(["geometric mean", "", "", *(geometric_mean(gains) if gains else "" for gains in known)])
+    print(table([f"{suite}: speed-up", "ms", "fused, ms", *map(" over ".join, pairs)], rows), flush=True)
 
 
 def main() -> None:
@@ -123,22 +119,8 @@ def main() -> None:
     choice = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
     print_machine()
-    header = [
-        "IGD, ours",
-        "NSGA-II",
-        "SMS-EMOA",
-        "worst ratio",
-        "warm, ms",
-        "speed-up",
-        "fused",
-        "first call / NSGA-II",
-        "edited F / NSGA-II",
-    ]
     for name in choice.suites:
-        rows = [compare(problem, choice.seeds) for problem in suites[name]()]
-        print(table([name, *header], rows))
-        stepped, fused = (geometric_mean(row[i] for row in rows) for i in (6, 7))
-        print(f"Geometric mean of the speed-up over NSGA-II: {stepped:.3g}×; fused {fused:.3g}×", flush=True)
+        _report(name, {problem.name: compare(problem, choice.seeds) for problem in suites[name]()})
 
 
 if __name__ == "__main__":

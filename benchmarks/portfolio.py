@@ -9,7 +9,7 @@ from scipy.optimize import Bounds, LinearConstraint, linprog, minimize
 
 import jaxvcg
 
-from .common import print_machine, seconds, table, warm_seconds
+from .common import print_machine, race, seconds, table, warm_seconds
 
 STARTS = 64
 
@@ -32,15 +32,15 @@ def _optimality_gap(w: np.ndarray, mean: np.ndarray, covariance: np.ndarray) -> 
     return float(gradient @ w - best.fun)
 
 
+def _batch(n: int) -> tuple[np.ndarray, dict[str, Any]]:
+    budget = LinearConstraint(np.ones(n), 1, 1)
+    keywords = dict(args=market(n), bounds=(0, 1), constraints=budget, progress=False)
+    return np.random.default_rng(1).dirichlet(np.ones(n), STARTS), keywords
+
+
 def _compare(n: int) -> list[Any]:
-    mean, covariance = market(n)
-    starts, budget = (
-        np.random.default_rng(1).dirichlet(np.ones(n), STARTS),
-        LinearConstraint(np.ones(n), 1, 1),
-    )
-    keywords: dict[str, Any] = dict(
-        args=(mean, covariance), bounds=(0, 1), constraints=budget, progress=False
-    )
+    starts, keywords = _batch(n)
+    (mean, covariance), budget = keywords["args"], keywords["constraints"]
     ours = lambda: jaxvcg.solve_batch(risk_and_loss, starts, **keywords)
     solution = ours()
     our_time = warm_seconds(ours) / STARTS
@@ -64,12 +64,36 @@ def _compare(n: int) -> list[Any]:
     return [n, *our_side, *their_side, their_time / our_time]
 
 
+def _side_by_side(n: int) -> list[Any]:
+    """The batch under `vmap`, as the library lays it out on a CPU, and as one wide program like a GPU's."""
+    starts, keywords = _batch(n)
+    vmap = jaxvcg.Options(batching="vmap")
+    solve = lambda starts, options=None: (
+        jaxvcg.solve_batch(risk_and_loss, starts, options=options, **keywords).x
+    )
+    wide = jax.jit(lambda starts: solve(starts, vmap))
+    runs = {
+        "serial": lambda: solve(starts),
+        "vmap": lambda: solve(starts, vmap),
+        "wide": lambda: wide(starts),
+    }
+    first = [seconds(run) for run in runs.values()]
+    times = race(runs)
+    return [n, first[0], times["serial"], times["vmap"] / times["serial"], times["wide"] / times["serial"]]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--assets", type=int, nargs="+", default=[30, 300, 1000])
     sizes = parser.parse_args().assets
     jax.config.update("jax_enable_x64", True)
     print_machine()
+    print(
+        table(
+            ["assets", "first call, s", "serial, s", "vmap / serial", "one wide vmap / serial"],
+            [_side_by_side(300)],
+        )
+    )
     header = [
         "assets",
         "converged",

@@ -36,6 +36,16 @@ def _many_points(size: int) -> Callable[[], Any]:
     return lambda: jaxvcg.pareto_front(problem.objective, bounds=problem.bounds, size=size, progress=False).f
 
 
+def _rising_fit(n: int) -> list[Any]:
+    """Isotonic regression, where nearly every one of n − 1 constraints is active."""
+    data = np.linspace(0, 1, n) + np.random.default_rng(0).normal(0, 0.3, n)
+    rising = {"type": "ineq", "fun": jnp.diff}
+    run = lambda: jaxvcg.solve(lambda x: jnp.sum((x - data) ** 2), np.zeros(n), constraints=rising)
+    solution = run()
+    assert solution.converged
+    return [n, int(solution.n_eval), warm_seconds(run) * 1e3]
+
+
 def _growth(make: Callable[[int], Callable[[], Any]]) -> list[list[Any]]:
     rows: list[list[Any]] = []
     for size in 10**3, 10**4, 10**5, 10**6:
@@ -86,6 +96,7 @@ def main() -> None:
     )
     for name, make in cases.items():
         print(table([name, "evaluations", "ms", "× the row above"], _growth(make)))
+    print(table(["variables, each constrained", "evaluations", "ms"], map(_rising_fit, [300, 1000, 3000])))
     header = ["condition", "iterations", "solve, ms", "solve and gradient, ms", "ratio", "working memory, kB"]
     print(table(header, map(_derivative, [10, 1000, 10_000])))
 

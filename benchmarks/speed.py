@@ -1,9 +1,15 @@
-"""Time per start against the untuned design, L-BFGS, Optimistix and bare evaluations, all in one run."""
+"""Time per start against another commit, L-BFGS, Optimistix and bare evaluations, all in one run."""
 
 import argparse
+import importlib
+import io
 import math
-import time
+import subprocess
+import sys
+import tarfile
+import tempfile
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -12,22 +18,24 @@ import numpy as np
 import jaxvcg
 
 from . import rivals
-from .common import geometric_mean, is_critical, print_machine, seconds, table, warm_seconds
+from .common import geometric_mean, is_critical, print_machine, race, seconds, table, warm_seconds
 
 PROBLEMS = ("MOP3", "MOP7", "SP1", "VU1", "SLCDT2", "FDS-1", "FDS-2", "JOS1-3")
-STARTS = 1024
-_BFGS_ELEMENTS = 2**25  # BFGS holds an n×n matrix per start, so at n = 1000 it is timed on fewer starts
+RIVALS = ("untuned", "lbfgs", "bfgs", "nonlinear_cg")
+_JUDGED = 1024  # ends
 
 
-def _measure(run: Callable[[], Any], objective: Callable[..., Any]) -> dict[str, float]:
-    began = time.perf_counter()
-    x = jax.block_until_ready(run())
-    first = time.perf_counter() - began
-    return {
-        "first": first,
-        "µs": warm_seconds(run) / len(x) * 1e6,
-        "critical": is_critical(objective, x).mean(),
-    }
+def _rival_starts(label: str, n: int) -> int:
+    """A slow rival is timed on fewer starts, though still enough to hide the cost of its call."""
+    return min(2**18 // n, {"bfgs": 2**21 // n**2, "untuned": 2**14 // max(n, 16)}.get(label, 2**30))
+
+
+def _package_at(commit: str, folder: str) -> Any:
+    archive = subprocess.check_output(["git", "archive", f"{commit}:jaxvcg"], cwd=Path(__file__).parents[1])
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(Path(folder, "earlier_jaxvcg"), filter="data")
+    sys.path.append(folder)
+    return importlib.import_module("earlier_jaxvcg")
 
 
 def _floor(problem: jaxvcg.problems.Problem) -> float:
@@ -42,52 +50,74 @@ def _floor(problem: jaxvcg.problems.Problem) -> float:
     return min(at_width(elements // problem.n) for elements in (2**14, 2**17, 2**20))
 
 
-def _one_problem(name: str, others: list[str]) -> dict[str, Any]:
+def _one_problem(name: str, count: int, others: list[str], earlier: Any) -> dict[str, Any]:
     problem = jaxvcg.problems.get(name)
-    objective, starts = problem.objective, problem.starts(STARTS)
-    weights = jax.device_put(np.random.default_rng(0).dirichlet(np.ones(problem.m), STARTS))
-    sides: dict[str, Any] = {}
-    for label, options in ("default", None), ("paper", jaxvcg.Options.paper()):
-        solve = lambda options=options: jaxvcg.solve_batch(objective, starts, options=options, progress=False)
-        sides[label] = _measure(lambda solve=solve: solve().x, objective)
-        sides[label]["evaluations"] = float(np.mean(solve().n_eval))
-    for label in others:
-        count = min(STARTS, _BFGS_ELEMENTS // problem.n**2) if label == "bfgs" else STARTS
-        rival, inputs = getattr(rivals, label)(objective), (starts[:count], weights[:count])
-        sides[label] = _measure(lambda rival=rival, inputs=inputs: rival(*inputs), objective)
-    sides["floor"] = {"µs": _floor(problem) * sides["default"]["evaluations"]}
-    return sides
+    objective, starts = problem.objective, problem.starts(count)
+    weights = jax.device_put(np.random.default_rng(0).dirichlet(np.ones(problem.m), count))
+
+    def ours(package: Any, options: Any = None) -> Callable[[], Any]:
+        return lambda: package.solve_batch(objective, starts, options=options, progress=False).x
+
+    def theirs(label: str) -> Callable[[], Any]:
+        some, rival = slice(_rival_starts(label, problem.n)), getattr(rivals, label)(objective)
+        inputs = starts[some], weights[some]
+        return lambda: rival(*inputs)
+
+    runs = {"default": ours(jaxvcg), "paper": ours(jaxvcg, jaxvcg.Options.paper())}
+    if earlier is not None:
+        runs |= {"earlier": ours(earlier), "earlier paper": ours(earlier, earlier.Options.paper())}
+    runs |= {label: theirs(label) for label in others}
+    sides, sizes = {}, {}
+    for label, run in runs.items():
+        ends: list[Any] = []
+        first = seconds(lambda run=run, ends=ends: ends.append(run()) or ends)
+        sides[label] = {"first": first, "critical": is_critical(objective, ends[0][:_JUDGED]).mean()}
+        sizes[label] = len(ends[0])
+    for label, time in race(runs, budget=0.4).items():
+        sides[label]["µs"] = time / sizes[label] * 1e6
+    evaluations = float(np.mean(jaxvcg.solve_batch(objective, starts, progress=False).n_eval))
+    return sides | {"floor": {"µs": _floor(problem) * evaluations}, "evaluations": {"µs": evaluations}}
+
+
+def _report(results: dict[str, Any]) -> None:
+    columns = list(results[PROBLEMS[0]])
+    for title, key in (
+        ("Warm, µs per start", "µs"),
+        ("Share critical", "critical"),
+        ("First call, s", "first"),
+    ):
+        labels = columns if key == "µs" else columns[:-2]
+        rows = [[name, *(sides[label][key] for label in labels)] for name, sides in results.items()]
+        print(title, table(["problem", *labels], rows), sep="\n")
+
+    pairs = [("default", "floor"), ("earlier paper", "paper"), ("untuned", "paper")]
+    pairs += [(label, "default") for label in ("earlier", *RIVALS[1:])]
+    comparisons = [(*pair, "µs") for pair in pairs] + [
+        ("default", "lbfgs", "first"),
+        ("default", "earlier", "first"),
+    ]
+    for top, bottom, key in comparisons:
+        if top in columns and bottom in columns:
+            ratios = [sides[top][key] / sides[bottom][key] for sides in results.values()]
+            what, spread = (
+                "first call" if key == "first" else "warm",
+                f"{min(ratios):.3g} to {max(ratios):.3g}",
+            )
+            print(f"{top} / {bottom}, {what}: {geometric_mean(ratios):.3g}× (from {spread})")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    everyone = ["untuned", "lbfgs", "bfgs", "nonlinear_cg"]
-    parser.add_argument("--rivals", nargs="*", choices=everyone, default=everyone)
-    others = parser.parse_args().rivals
+    parser.add_argument("--rivals", nargs="*", choices=RIVALS, default=RIVALS)
+    parser.add_argument("--starts", type=int, default=16384)
+    parser.add_argument("--against", metavar="COMMIT", help="also time the library as it was then")
+    choice = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
     print_machine()
     jax.jit(math.prod)([1.0, 2.0])  # starting the backend is no side's cost
-    results = {name: _one_problem(name, others) for name in PROBLEMS}
-    labels = ["default", "paper", *others]
-
-    def show(title: str, key: str, columns: list[str]) -> None:
-        rows = [[name, *(sides[label][key] for label in columns)] for name, sides in results.items()]
-        print(title, table(["problem", *columns], rows), sep="\n")
-
-    show("Warm, µs per start", "µs", [*labels, "floor"])
-    show("Share of ends that are critical", "critical", labels)
-    show("First call, seconds", "first", labels)
-
-    comparisons = [("default", "floor", "µs")]
-    comparisons += [(label, "paper" if label == "untuned" else "default", "µs") for label in others]
-    comparisons += [("default", "lbfgs", "first")] * ("lbfgs" in others)
-    for top, bottom, key in comparisons:
-        ratios = [sides[top][key] / sides[bottom][key] for sides in results.values()]
-        what = "first call" if key == "first" else "warm time"
-        print(
-            f"{top} / {bottom}, {what}: {geometric_mean(ratios):.3g}× (from {min(ratios):.3g} to "
-            f"{max(ratios):.3g})"
-        )
+    with tempfile.TemporaryDirectory() as folder:
+        earlier = choice.against and _package_at(choice.against, folder)
+        _report({name: _one_problem(name, choice.starts, choice.rivals, earlier) for name in PROBLEMS})
 
 
 if __name__ == "__main__":

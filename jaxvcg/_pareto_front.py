@@ -127,7 +127,7 @@ def pareto_front(
     The other arguments are those of `solve_batch`.
     """
     deadline = _deadline(max_time)
-    from ._search.search import Search  # SciPy's spatial module and moocore are slow to import
+    from ._search.search import Search  # moocore is slow to import
 
     refuse_keywords(pareto_front, unknown)
     size, seed = whole_number(size, "size", 1), whole_number(seed, "seed", 0)
@@ -155,7 +155,7 @@ def pareto_front(
             "pareto_front runs on the host, so not under jit, vmap or grad. Use solve_batch there."
         )
     whole, box = parse_integrality(integrality, shared.box, layout)
-    space = Space(box, whole, layout.dtype)
+    space = Space(box, whole, np.asarray(given))
     if not space.is_finite and not len(given):
         raise ValueError(_NEEDS)
     # Every descent here has a preference, under which the paper's stopping rule has no meaning.

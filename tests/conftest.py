@@ -2,8 +2,21 @@ import jax
 import matplotlib
 import pytest
 
+from jaxvcg._drivers import one_function
+
 jax.config.update("jax_enable_x64", True)
 matplotlib.use("agg")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--optimised", action="store_true", help="compile every kernel as users get it")
+
+
+def pytest_configure(config):
+    """Optimising kernels would take half the suite's time. Tests that start a process do get them."""
+    if not config.getoption("--optimised"):
+        one_function._CAREFUL = one_function._HASTY
+
 
 _compiled = []
 jax.monitoring.register_event_duration_secs_listener(

@@ -46,17 +46,19 @@ def test_the_gpu_path_lowers_for_cuda_with_no_host_calls(keywords):
 def test_several_devices():
     code = """
 import jax, numpy as np, jaxvcg
-from jaxvcg._drivers import cache
+from jaxvcg._drivers import cache, dispatch
 jax.config.update("jax_enable_x64", True)
 problem = jaxvcg.problems.get("SP1")
 starts = problem.starts(20001)
 plain = jax.jit(jax.vmap(lambda x: jaxvcg.solve(problem.objective, x).x))(starts[:101])
 np.testing.assert_allclose(jaxvcg.solve_batch(problem.objective, starts).x[:101], plain, atol=1e-7)
 kernels = [*cache._kernels._entries.values()][-1]
-assert [kernel.seconds_per_start is not None for kernel in kernels.values()] == [True] * 3
+assert [kernel.pace.affordable > 1 for kernel in kernels.values()] == [True] * 3
+assert jaxvcg.solve_batch(problem.objective, starts[:2]).converged.all()
+dispatch.platform = lambda: "gpu"  # its path, on these devices
 wide = jaxvcg.solve_batch(problem.objective, starts[:101], options=jaxvcg.Options(batching="vmap"))
 np.testing.assert_allclose(wide.x, plain, atol=1e-7)
-assert jaxvcg.solve_batch(problem.objective, starts[:2]).converged.all()
+assert len(wide.x.devices()) == 3
 """
     result = python("-c", code, JAX_NUM_CPU_DEVICES="3")
     assert result.returncode == 0, result.stderr

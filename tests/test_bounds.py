@@ -2,7 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy.optimize import Bounds, minimize
+from scipy.optimize import Bounds, LinearConstraint, brentq, minimize
 
 import jaxvcg
 from jaxvcg import problems
@@ -117,3 +117,18 @@ def test_ranges_that_are_units_and_ranges_that_are_stand_ins(unit, lower, upper)
         lambda x, unit: spheres(x / unit), starts, args=unit, bounds=(lower * unit, upper * unit)
     )
     assert off_segment(solution.x / unit) < 1e-5
+
+
+def test_a_steep_slope_into_a_bound_does_not_slow_the_other_variables():
+    objective = lambda x: spheres(x[1:]) + jnp.array([1e5, 0]) * x[0]
+    assert jaxvcg.solve_batch(objective, STARTS, bounds=[(0, 9), (-9, 9), (-9, 9)]).n_eval.max() < 20
+
+
+def test_a_constraint_can_draw_variables_off_the_bounds_that_hold_them_all():
+    pulls, total = np.linspace(1, 2, 40), LinearConstraint(np.ones(40), 10, 10)
+    solution = jaxvcg.solve(
+        lambda x: jnp.sum((x + pulls) ** 2), np.zeros(40), bounds=(0, 1), constraints=total
+    )
+    level = brentq(lambda t: np.clip(t - pulls, 0, 1).sum() - 10, 1, 3)
+    np.testing.assert_allclose(solution.x, np.clip(level - pulls, 0, 1), atol=1e-7)
+    assert solution.converged and solution.n_eval <= 3

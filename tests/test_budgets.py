@@ -2,6 +2,7 @@
 
 import itertools
 import signal
+import threading
 import time
 
 import jax
@@ -13,6 +14,7 @@ import pytest
 import jaxvcg
 from benchmarks.fronts import igd
 from jaxvcg import ConvergenceWarning, Options, Status
+from jaxvcg._drivers import sizes, table, workers
 from jaxvcg._search import search
 
 from .helpers import off_segment, python, spheres
@@ -151,6 +153,27 @@ def test_an_edited_f_reuses_the_engine(compiles):
     before = len(compiles)
     front = jaxvcg.pareto_front(lambda x: (jnp.sum(jnp.cosh(x)), jnp.sum((x - 2) ** 4)), bounds=BOX)
     assert len(compiles) - before <= 2 and off_segment(front.x) < 1e-4  # F's values, and with their Jacobian
+
+
+def test_a_long_search_changes_kernels_at_a_fixed_step(monkeypatch):
+    monkeypatch.setattr(sizes, "_HASTY_SECONDS", 1e-3)
+    levels, call = [], table.Kernel.__call__
+    monkeypatch.setattr(table.Kernel, "__call__", lambda *a: levels.append(a[-1]) or call(*a))
+    first = jaxvcg.pareto_front(spheres, bounds=BOX)
+    assert levels[0] and not levels[-1] and levels == sorted(levels, reverse=True)
+    levels.clear()
+    second = jaxvcg.pareto_front(spheres, bounds=BOX)
+    assert levels[0] and igd(first.f, TRUTH) < 0.0045
+    np.testing.assert_array_equal(first.x, second.x)
+
+
+def test_a_stop_does_not_wait_for_a_long_task():
+    release, ended = threading.Event(), []
+    workers.beside(lambda: ended.append(release.wait(60)), lambda: None, iter([False, True]).__next__)
+    assert not ended
+    release.set()
+    with pytest.raises(ZeroDivisionError):
+        workers.beside(lambda: 1 / 0, lambda: None, bool)
 
 
 def test_the_bar_shows_compiling_evaluations_and_points(capsys):

@@ -28,7 +28,7 @@ def test_the_papers_instances():
         assert name not in SEGMENTS or off_segment(solution.x, *SEGMENTS[name]) <= 1e-5, name
         medians.append(np.median(solution.n_eval))
     assert len(medians) == 40
-    assert geometric_mean(medians) <= 14
+    assert geometric_mean(medians) <= 12
 
 
 @pytest.mark.parametrize("name", ["MOP5", "TE2", "SLCDT2", "VU1"])
@@ -37,6 +37,18 @@ def test_instances_in_float32(name, float32):
     solution = jaxvcg.solve_batch(problem.objective, problem.starts(100))
     assert solution.x.dtype == np.float32
     assert is_critical(problem.objective, solution.x, cancel=1e-2, vanish=2e-3).all()
+
+
+def test_a_direction_that_the_weights_have_outdated_is_dropped():
+    """Kept, it takes VU1 70 evaluations."""
+    problem = problems.get("VU1")
+    assert np.mean(jaxvcg.solve_batch(problem.objective, problem.starts(100)).n_eval) < 32
+
+
+def test_scales_follow_the_curvature_while_a_metric_is_learnt():
+    """About one start in 400 passes a saddle, learns a metric there, and with frozen scales never ends."""
+    problem = problems.get("TE7")
+    assert jaxvcg.solve_batch(problem.objective, problem.starts(4000)).n_iter.max() < 100
 
 
 def test_ill_conditioned_quadratics():

@@ -7,6 +7,8 @@ import pytest
 from scipy.optimize import minimize
 
 from jaxvcg import Cone, descent_direction
+from jaxvcg._engine import blocks
+from jaxvcg._engine.active_set import solve_rows
 from jaxvcg._engine.arrays import Box
 from jaxvcg._engine.subproblem import Subproblem, solve_in_box
 
@@ -114,3 +116,36 @@ def test_bad_input():
         descent_direction(np.ones(3))
     with pytest.raises(ValueError, match="'osqp'.*qpax"):
         descent_direction(np.eye(2), qp="osqp")
+
+
+@pytest.mark.parametrize("count", [50, 120])
+def test_rows_seated_in_a_block_meet_the_kkt_conditions(count):
+    """With three criteria, equalities, ranges and repeated rows, from no guess, a good one and a wild one."""
+    n, members = 60, jnp.arange(count) < 3
+    solve = jax.jit(lambda rows, limits, guess: solve_rows(rows, limits, members, jnp.zeros(count), guess))
+    seat = jax.jit(
+        lambda rows, limits, sides: blocks.block_from(rows, limits, members, min(count, n + 2), sides)
+    )
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        rows = rng.normal(size=(count, n)) * 10 ** rng.uniform(-2, 2, (count, 1))
+        rows[-4:] = rows[3:7] * 2
+        inside, width = rows @ rng.normal(size=n), np.linalg.norm(rows, axis=1) * (np.arange(count) >= 30)
+        is_open = members | ((width > 0) & (rng.random(count) < 0.3))
+        limits = Box(
+            np.where(is_open, -np.inf, inside - 0.3 * width), np.where(members, 0, inside + 0.3 * width)
+        )
+        guess = np.zeros(count)
+        for wild in False, False, True:
+            v, z, consistent = map(np.asarray, solve(rows, limits, rng.normal(size=count) if wild else guess))
+            values, slack = rows @ v, 1e-9 * np.linalg.norm(rows, axis=1) * np.linalg.norm(v)
+            values[:3] -= values[:3].max()
+            assert consistent and np.all(np.asarray(limits.excess(values)) <= slack)
+            assert z[:3].min() >= 0 and z[:3].sum() == pytest.approx(1)
+            assert np.all(
+                np.abs(values - np.where(z > 0, limits.upper, limits.lower))[z != 0] <= slack[z != 0]
+            )
+            np.testing.assert_allclose(v, -z @ rows, atol=1e-8 * np.linalg.norm(v))
+            guess = z
+        block = seat(rows, limits, np.sign(z))
+        assert block.is_valid and np.allclose(block.v, v, atol=1e-8)

@@ -23,6 +23,23 @@ def test_examples(page, tmp_path):
     assert result.returncode == 0, result.stderr
 
 
+def test_the_manuals_cache_leaves_a_second_run_nothing_to_compile(tmp_path):
+    recipe = re.search(r"## Keeping kernels.*?```python\n(.*?)```", text(ROOT / "docs/api.md"), re.DOTALL)[1]
+    code = f"""
+import os, jax, jaxvcg
+os.chdir({str(tmp_path)!r})
+{recipe}
+events = []
+jax.monitoring.register_event_listener(lambda event, **_: events.append(event.rpartition("/")[2]))
+F = lambda x: (x @ x, (x - 2) @ (x - 2))
+front = jaxvcg.pareto_front(F, bounds=[(-4, 4)] * 2)
+ends = jaxvcg.solve_batch(F, front.x + 1)
+print(events.count("cache_misses"), events.count("cache_hits"), front.f.sum(), ends.f.tolist()[0][0])
+"""
+    (misses, _, *first), (later, hits, *second) = (python("-c", code).stdout.split() for _ in range(2))
+    assert int(misses) >= 4 and (later, hits) == ("0", misses) and first == second
+
+
 def test_links_lead_somewhere():
     links = [(page, link) for page in PAGES for link in re.findall(r"\]\((?!http|#)([^)#]+)", text(page))]
     assert links and not [link for page, link in links if not (page.parent / link).exists()]

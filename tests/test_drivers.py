@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy.optimize import LinearConstraint, linprog
+from scipy.optimize import LinearConstraint, isotonic_regression, linprog
 
 import jaxvcg
 from benchmarks.portfolio import market, risk_and_loss
@@ -102,6 +102,14 @@ def test_thousands_of_constraints():
     )
     assert solution.converged and solution.n_eval < 20
     np.testing.assert_allclose(solution.x, [0.6, 0.8], atol=1e-3)
+
+
+def test_hundreds_of_active_constraints():
+    data = np.linspace(0, 1, 300) + np.random.default_rng(0).normal(0, 0.3, 300)
+    rising = {"type": "ineq", "fun": jnp.diff}
+    solution = jaxvcg.solve(lambda x: jnp.sum((x - data) ** 2), np.zeros(300), constraints=rising)
+    assert solution.converged
+    np.testing.assert_allclose(solution.x, isotonic_regression(data).x, atol=1e-9)
 
 
 def test_a_history_under_constraints_and_a_preference():

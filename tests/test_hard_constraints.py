@@ -162,15 +162,15 @@ def test_linear_constraints_hold_at_every_evaluation(n, dtype):
 
     def objective(x):
         jax.debug.callback(lambda x: sums.append(float(x.sum())), x)
-        return -jnp.log(2 - jnp.sum(x)) - 9 * x[0] + x[1:] @ x[1:]
+        return -jnp.log(2 - jnp.sum(x)) - 9 * x[0] + ((x[1:] - 2) ** 2).sum()
 
     ring = NonlinearConstraint(lambda x: x @ x, 4, 9)
     keywords = dict(bounds=Bounds(-5, 5), constraints=[LinearConstraint(np.ones(n), ub=1.5), ring])
     solution = jaxvcg.solve(objective, np.zeros(n), **keywords)
     jax.effects_barrier()
     assert solution.converged and len(sums) == solution.n_eval
-    assert 1.4 < max(sums) <= 1.5 + 100 * np.finfo(dtype).eps
+    assert 1.49 < max(sums) <= 1.5 + 100 * np.finfo(dtype).eps
     with jax.enable_x64(True):
-        value = lambda x: -np.log(2 - x.sum()) - 9 * x[0] + x[1:] @ x[1:]
+        value = lambda x: -np.log(2 - x.sum()) - 9 * x[0] + ((x[1:] - 2) ** 2).sum()
         best = minimize(value, np.asarray(solution.x, float), method="SLSQP", tol=1e-12, **keywords)
     assert solution.f[0] == pytest.approx(best.fun, rel=accuracy(dtype))

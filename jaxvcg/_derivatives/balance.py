@@ -8,12 +8,9 @@ from jax import Array, lax
 from .._engine.precision import precision
 
 _MOST_SWEEPS = 8  # each halves the imbalance's logarithm
-_LINEAR_GROWTH = 32  # per sweep, for a variable with a slope and no curvature
 
 
-def equilibrated(
-    hessian: Callable[[Array], Array], units: Array, free: Array, sloped: Array
-) -> tuple[Array, Array]:
+def equilibrated(hessian: Callable[[Array], Array], units: Array, free: Array) -> tuple[Array, Array]:
     """Units in which the Hessian's rows are equally long (Ruiz's iteration), and that length.
 
     Each row's length is sampled with two vectors that have no structure.
@@ -33,7 +30,7 @@ def equilibrated(
 
         lengths = lax.fori_loop(jnp.int32(0), jnp.int32(2), sample, jnp.zeros_like(units))
         longest = jnp.max(lengths)
-        wanted = jnp.where(lengths > 0, jnp.sqrt(longest / lengths), jnp.where(sloped, _LINEAR_GROWTH, 1))
+        wanted = jnp.where(lengths > 0, jnp.sqrt(longest / lengths), 1)
         grown = jnp.minimum(growth * wanted, widest)
         return grown, longest, jnp.max(grown / growth), sweeps + 1
 

@@ -132,7 +132,7 @@ def _equilibration(
     """A factor for each unknown that brings every block of the KKT matrix near 1; 0 if it is inactive."""
     hessian, still = _curvature(spec, z, shared, aim, active).hessian(), jax.tree.map(jnp.zeros_like, z)
     in_x = lambda v: hessian(still._replace(x=v)).x
-    units, curvature = equilibrated(in_x, units, active.x, jnp.array(False))
+    units, curvature = equilibrated(in_x, units, active.x)
     spread, curvature = jnp.where(active.x, units, 0), jnp.where(jnp.isfinite(curvature), curvature, 0)
 
     norms = safe_norm(jnp.where(active.x, evaluate(spec, shared.data, z.x).jacobian * units, 0))

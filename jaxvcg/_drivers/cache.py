@@ -9,7 +9,7 @@ import jax
 
 Value = TypeVar("Value")
 
-_CAPACITY = 32
+_CAPACITY = 32  # kernels take megabytes each, and a notebook seldom goes back further
 
 
 class Cache:

@@ -8,12 +8,16 @@ import numpy as np
 from .._programs.task import Lane, Shared, Spec
 from .fused import solve_one
 from .layout import one_by_one, padded, rows
-from .one_function import compile_for
+from .one_function import lower_for
 from .outcomes import Packed, Results, packed
 from .sizes import evaluation_is_small, step_is_small
+from .workers import Pace
 
-_MOST_STARTS = 512  # in one serial call: enough to hide the cost of the call
+_MOST_STARTS = 2048  # in one serial call: enough to hide the cost of the call
 _MOST_ELEMENTS = 2**16  # of x in one serial call, so that its buffers stay in cache
+# Under vmap each operation is a pass over all lanes, and all wait for the slowest. So few are the fastest,
+# as long as they outweigh the cost of dispatching an operation.
+_LEAST_LANES, _MOST_LANES, _LANE_ELEMENTS = 4, 256, 2500
 
 
 class CpuKernel:
@@ -23,10 +27,9 @@ class CpuKernel:
         self, spec: Spec, shared: Shared, lanes: Lane, serial: bool, hasty: bool, device: Any
     ) -> None:
         n = max(lanes.x.shape[1], 1)
-        usual = min(_MOST_STARTS, _MOST_ELEMENTS // n)
-        self.capacity = spec.options.chunk_size or max(usual, 1)
-        self.serial = serial
-        self.seconds_per_start: float | None = None  # as last measured
+        usual = min(_MOST_STARTS, _MOST_ELEMENTS // n) if serial else min(_MOST_LANES, _LANE_ELEMENTS // n)
+        self.capacity = spec.options.chunk_size or max(usual, 1 if serial else _LEAST_LANES)
+        self.serial, self.pace = serial, Pace()
 
         def chunk(shared: Shared, lanes: Lane, count: jax.Array) -> Packed:
             solve = lambda lane: packed(solve_one(spec, shared, lane)[0])
@@ -35,13 +38,9 @@ class CpuKernel:
                 return one_by_one(solve, lanes, count, blank)
             return jax.vmap(solve)(lanes)
 
-        small = (
-            serial
-            and step_is_small(spec, shared, rows(lanes, 0))
-            and evaluation_is_small(spec, shared, lanes.x)
-        )
+        small = step_is_small(spec, shared, rows(lanes, 0)) and evaluation_is_small(spec, shared, lanes.x)
         arguments = shared, padded(rows(lanes, slice(1)), self.capacity, np), np.int32(0)
-        self._compiled = compile_for(chunk, arguments, small, device, hasty)
+        self._compiled = lower_for(chunk, arguments, small, device, whole=serial)(hasty)
 
     def __call__(self, shared: Shared, lanes: Lane) -> Packed:
         return self._compiled(shared, padded(lanes, self.capacity, np), np.int32(len(lanes.x)))

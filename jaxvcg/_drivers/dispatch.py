@@ -40,11 +40,8 @@ def _solve(spec: Spec, shared: Shared, lanes: Lane, progress: bool | None, alone
 
 
 def _solve_from_host(spec: Spec, shared: Shared, lanes: Lane, progress: bool | None, alone: bool) -> Outcome:
-    stepped, is_wide = (
-        is_stepped(spec, shared, lanes),
-        spec.options.batching == "vmap" and not spec.options.chunk_size,
-    )
-    if not stepped and (platform() != "cpu" or is_wide):
+    stepped = is_stepped(spec, shared, lanes)
+    if not stepped and platform() != "cpu":
         return solve_on_devices(spec, shared, lanes)
     box, limits, lanes = jax.tree.map(np.asarray, (shared.box, shared.limits, lanes))
     shared = shared._replace(box=box, limits=limits)

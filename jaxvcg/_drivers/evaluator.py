@@ -14,7 +14,7 @@ from .cache import cached
 from .layout import one_by_one, padded
 from .one_function import compile_for
 from .sizes import size_of
-from .workers import devices_in_use
+from .workers import devices_in_use, host
 
 _WIDTHS = (256, 32, 4, 1)  # under vmap a batch is cut into these, each compiled when first needed
 
@@ -63,7 +63,7 @@ class Evaluator:
         """For up to `capacity` points. There are always that many rows, the first of which are theirs."""
         if self._serial:
             rows = self.compile()(self._data, padded(x, self.capacity, np), np.int32(len(x)))
-            return rows if self._device == jax.local_devices(backend="cpu")[0] else np.asarray(rows)
+            return rows if self._device == host() else np.asarray(rows)
         parts = []
         while len(x):
             width = next(width for width in _WIDTHS if width <= len(x))

@@ -15,11 +15,9 @@ from .layout import rows
 from .outcomes import Results
 from .progress import progress_bar
 from .sizes import solve_is_hasty
-from .workers import cores, devices_in_use, together
+from .workers import devices_in_use, threads_for, together
 
-_CHUNK_SECONDS = 0.1  # Ctrl-C and the progress bar wait for a chunk to end
 _WORTH_A_CALL = 5e-3  # seconds of work; below this, the cost of one more call outweighs better balance
-_WORTH_A_THREAD = 3e-4  # seconds of work; less is done before another thread has woken
 
 
 class _Queue:
@@ -33,10 +31,9 @@ class _Queue:
         with self._lock:
             left, size = self._total - self._next, kernel.capacity
             if kernel.serial:
-                pace = kernel.seconds_per_start or _CHUNK_SECONDS
                 # Chunks shrink towards the end, so that the threads finish together.
-                share = max(-(-left // self._workers), int(_WORTH_A_CALL / pace))
-                size = max(1, min(size, share, -(-self._total // self._workers), int(_CHUNK_SECONDS / pace)))
+                share = max(-(-left // self._workers), int(_WORTH_A_CALL / kernel.pace.seconds))
+                size = min(size, share, -(-self._total // self._workers), kernel.pace.affordable)
             chunk = slice(self._next, self._next + min(size, left))
             self._next = chunk.stop
             return chunk if left else None
@@ -57,8 +54,7 @@ def solve_on_host(spec: Spec, shared: Shared, lanes: Lane, progress: bool | None
         if device not in kernels:
             kernels[device] = CpuKernel(spec, shared, lanes, serial, hasty, device)
 
-    pace = kernels[devices[0]].seconds_per_start or _CHUNK_SECONDS
-    workers = max(1, min(count, max(len(devices), cores()), int(count * pace / _WORTH_A_THREAD)))
+    workers = threads_for(count, count * kernels[devices[0]].pace.seconds, len(devices))
     queue, results = _Queue(count, workers), Results(spec, lanes.x)
 
     def work(device: Any) -> None:
@@ -68,7 +64,7 @@ def solve_on_host(spec: Spec, shared: Shared, lanes: Lane, progress: bool | None
             while (chunk := queue.take(kernel)) is not None:
                 began = time.perf_counter()
                 results.store(chunk, kernel(local, rows(lanes, chunk)))
-                kernel.seconds_per_start = (time.perf_counter() - began) / (chunk.stop - chunk.start)
+                kernel.pace.record(began, chunk.stop - chunk.start)
                 bar.advance(chunk.stop - chunk.start)
         finally:
             queue.close()

@@ -1,16 +1,21 @@
 """How the starts of a batch share one compiled program."""
 
+import math
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
+
+from .._engine.arrays import at
 
 Tree = TypeVar("Tree")
 
 # Under vmap every lane waits for the slowest; on a CPU that outweighs the gain from more lanes than this.
 CPU_LANES = 32
+_ALIGNMENT = 64  # bytes
 
 
 def count_of(lanes: Any) -> int:
@@ -21,10 +26,20 @@ def rows(tree: Tree, index: Any) -> Tree:
     return jax.tree.map(lambda leaf: leaf[index], tree)
 
 
+def aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """An array that XLA takes as it is, with no copy."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    room = np.empty(size + _ALIGNMENT, np.uint8)
+    first = -room.__array_interface__["data"][0] % _ALIGNMENT
+    return room[first : first + size].view(dtype).reshape(shape)
+
+
 def padded(lanes: Tree, count: int, numpy: Any = jnp) -> Tree:
     """With the last start repeated, which takes no longer to solve than the batch did."""
     if type(lanes) is numpy.ndarray:
-        return lanes.take(numpy.arange(count), axis=0, mode="clip")  # type: ignore[attr-defined]
+        room = aligned_empty((count, *lanes.shape[1:]), lanes.dtype)  # type: ignore[attr-defined]
+        room[: len(lanes)], room[len(lanes) :] = lanes, lanes[-1]  # type: ignore[arg-type, index]
+        return room  # type: ignore[return-value]
     extra = count - count_of(lanes)
     pad = lambda leaf: numpy.concatenate([leaf, numpy.broadcast_to(leaf[-1:], (extra, *leaf.shape[1:]))])
     return jax.tree.map(pad, lanes) if extra else lanes
@@ -34,7 +49,7 @@ def one_by_one(solve: Callable[[Any], Tree], lanes: Any, count: Array, blank: Tr
     """Solve the first `count` lanes. The count is data, so one kernel serves every length of batch."""
 
     def solve_next(i: Array, outcomes: Tree) -> Tree:
-        lane = jax.tree.map(lambda leaf: lax.dynamic_index_in_dim(leaf, i, keepdims=False), lanes)
+        lane = jax.tree.map(lambda leaf: at(leaf, i), lanes)
         store = lambda whole, part: lax.dynamic_update_index_in_dim(whole, part, i, 0)
         return jax.tree.map(store, outcomes, solve(lane))
 

@@ -34,6 +34,14 @@ _OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_prefer_vector_width": 512,
 }
+# Level 1 compiles a fifth sooner than the default, and runs as fast. Level 0 reads no facts about aliasing,
+# and they take a third of its time to write.
+_CAREFUL: dict[str, Any] = {"xla_backend_optimization_level": 1}
+_HASTY: dict[str, Any] = {
+    "xla_backend_optimization_level": 0,
+    "xla_llvm_enable_alias_scope_metadata": False,
+    "xla_llvm_enable_noalias_metadata": False,
+}
 
 
 def _is_small(equation: Any) -> bool:
@@ -75,26 +83,39 @@ def _wrapped(function: Callable[..., Any]) -> Callable[..., Any]:
     return outer
 
 
-@own_settings()
-def compile_for(
-    function: Callable[..., Any], arguments: tuple[Any, ...], small: bool, device: Any, hasty: bool = False
-) -> Any:
-    """The function, compiled for these shapes: as one function if it is `small`, and otherwise as usual.
+def _shape_of(value: Any) -> jax.ShapeDtypeStruct:
+    """So that a cached kernel keeps none of the user's data alive."""
+    aval = jax.typeof(value)
+    return jax.ShapeDtypeStruct(aval.shape, aval.dtype, weak_type=aval.weak_type)
 
-    If `hasty`, that one function is not optimised. It is ready three times as soon, and runs a third as fast.
+
+@own_settings()
+def lower_for(
+    function: Callable[..., Any], arguments: tuple[Any, ...], small: bool, device: Any, whole: bool = True
+) -> Callable[[bool], Any]:
+    """Trace the function for these shapes, and give the call that compiles it, during which Python is free.
+
+    If it is `small` it gets plain loops, and if `whole` those become one function. Compiled `hasty`, they
+    are not optimised: they are ready three times as soon, and run a quarter as fast.
     """
-    place = jax.sharding.SingleDeviceSharding(device)
-    lower = lambda function: jax.jit(function, in_shardings=place, out_shardings=place).lower(*arguments)
-    if (
-        small
-        and device.platform == "cpu"
-        and all(str(jnp.result_type(leaf)) in _PLAIN_TYPES for leaf in jax.tree.leaves(arguments))
-    ):
+    place, shapes = jax.sharding.SingleDeviceSharding(device), jax.tree.map(_shape_of, arguments)
+    lower = lambda function: jax.jit(function, in_shardings=place, out_shardings=place).lower(*shapes)
+    is_plain = all(str(leaf.dtype) in _PLAIN_TYPES for leaf in jax.tree.leaves(shapes))
+    is_tuned = small and is_plain and device.platform == "cpu"
+    lowered = lower(_wrapped(function) if is_tuned and whole else function)
+
+    @own_settings()
+    def compile(hasty: bool) -> Any:
+        if not is_tuned:
+            return lowered.compile()
         try:
-            # Level 1 compiles a fifth sooner than the default, and runs as fast.
-            level: dict[str, Any] = {"xla_backend_optimization_level": int(not hasty)}
-            compiled = lower(_wrapped(function)).compile(_OPTIONS | level)
-            return lambda *arguments: compiled(*arguments)[0]
+            compiled = lowered.compile(_OPTIONS | (_HASTY if hasty else _CAREFUL))
         except jax.errors.JaxRuntimeError:  # another version of XLA may refuse its internals
-            pass
-    return lower(function).compile()
+            return lower(function).compile()
+        return (lambda *arguments: compiled(*arguments)[0]) if whole else compiled
+
+    return compile
+
+
+def compile_for(function: Callable[..., Any], arguments: tuple[Any, ...], small: bool, device: Any) -> Any:
+    return lower_for(function, arguments, small, device)(False)

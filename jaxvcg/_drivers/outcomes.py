@@ -1,5 +1,6 @@
 """Outcomes in few arrays, since the host pays for each one that it fetches."""
 
+import math
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -7,6 +8,10 @@ import numpy as np
 
 from .._engine.state import Outcome
 from .._programs.task import Spec
+from .layout import aligned_empty
+
+_COUNTS = ("status", "n_iter", "n_eval")
+_REALS = tuple(name for name in Outcome._fields if name not in ("x", *_COUNTS))
 
 
 class Packed(NamedTuple):
@@ -16,24 +21,32 @@ class Packed(NamedTuple):
 
 
 def packed(outcome: Outcome) -> Packed:
-    x, *reals, status, n_iter, n_eval = outcome
-    return Packed(x, jnp.hstack(reals), jnp.stack([status, n_iter, n_eval]))
+    together = lambda names: jnp.hstack([getattr(outcome, name) for name in names])
+    return Packed(outcome.x, together(_REALS), together(_COUNTS))
 
 
 class Results:
     """Room on the host for the outcomes of the starts `x`."""
 
     def __init__(self, spec: Spec, x: Any) -> None:
-        self._m, reals = spec.m, 3 * spec.m + spec.n_constraints + 2
-        shapes = x.shape, (len(x), reals), (len(x), 3)
-        self.arrays = Packed(*map(np.empty, shapes, (x.dtype, x.dtype, np.int32)))
+        self._shapes = dict.fromkeys(("f", "f_start", "weights"), (spec.m,))
+        self._shapes["multipliers"] = (spec.n_constraints,)
+        reals = sum(math.prod(self._shapes.get(name, ())) for name in _REALS)
+        self.arrays = Packed(
+            aligned_empty(x.shape, x.dtype),
+            np.empty((len(x), reals), x.dtype),
+            np.empty((len(x), len(_COUNTS)), np.int32),
+        )
 
     def store(self, chunk: slice, packed: Packed) -> None:
         for whole, part in zip(self.arrays, packed):
             whole[chunk] = np.asarray(part)[: chunk.stop - chunk.start]
 
     def outcomes(self) -> Outcome:
-        (x, reals, counts), m = self.arrays, self._m
-        per_objective = (reals[:, i * m : (i + 1) * m] for i in range(3))
-        fields = x, *per_objective, reals[:, 3 * m : -2], *reals[:, -2:].T, *counts.T
-        return Outcome(*map(np.ascontiguousarray, fields))
+        fields = {"x": self.arrays.x}
+        for names, rest in (_REALS, self.arrays.reals), (_COUNTS, self.arrays.counts):
+            for name in names:
+                shape = self._shapes.get(name, ())
+                width = math.prod(shape)
+                fields[name], rest = rest[:, :width].reshape(len(rest), *shape).copy(), rest[:, width:]
+        return Outcome(**fields)

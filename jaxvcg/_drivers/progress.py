@@ -23,6 +23,10 @@ class Bar:
         if self._tqdm is not None:
             self._tqdm.update(count)
 
+    def reach(self, count: int) -> None:
+        if self._tqdm is not None:
+            self.advance(count - self._tqdm.n)
+
     def note(self, text: str) -> None:
         if self._tqdm is not None:
             self._tqdm.set_postfix_str(text, refresh=False)

@@ -1,10 +1,12 @@
 """The fixed rules that choose a driver and XLA's fast path, from what the problem's code holds."""
 
+import math
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
+from .._engine.blocks import has_blocks
 from .._engine.rules import ConjugacyTerms
 from .._programs import cost
 from .._programs.jacobians import evaluate, values_at
@@ -19,6 +21,10 @@ from .workers import platform
 _LONG_VECTOR = 50_000
 # Past this many variables, copying the state to the host and back costs more than compiling it with F.
 _MOST_STEPPED_VARIABLES = 4096
+
+_STEP, _STEP_ENTRY = 3e-6, 1e-7  # rough seconds for a step, and for each entry of its Jacobian
+_UNOPTIMISED = 4  # times as slow
+_HASTY_SECONDS = 0.06  # of steps, as estimated: unoptimised, they add a few tenths of a second to a front
 
 
 class Size(NamedTuple):
@@ -40,6 +46,23 @@ def size_of(spec: Spec, shared: Shared, x: Any, derivative: bool = True) -> Size
     return size
 
 
+def _engine_seconds(spec: Spec, n: int, slowing: float = 1) -> float:
+    return _STEP + slowing * _STEP_ENTRY * n * (spec.m + spec.n_constraints)
+
+
+def step_seconds(spec: Spec, shared: Shared, x: Any) -> float:
+    """An estimate for one evaluation and the engine's step after it."""
+    n = x.shape[-1]
+    return size_of(spec, shared, x).seconds + _engine_seconds(
+        spec, n, _UNOPTIMISED if _unrolls(spec, n) else 1
+    )
+
+
+def outweighs_step(spec: Spec, shared: Shared, x: Any) -> bool:
+    """Whether F costs so much that the speed of the engine's step hardly matters."""
+    return size_of(spec, shared, x).seconds > 2 * _UNOPTIMISED * _engine_seconds(spec, x.shape[-1])
+
+
 def evaluation_is_small(spec: Spec, shared: Shared, x: Any) -> bool:
     return size_of(spec, shared, x).is_small
 
@@ -49,7 +72,8 @@ def step_is_small(spec: Spec, shared: Shared, lane: Lane) -> bool:
         terms = jnp.zeros(len(ConjugacyTerms._fields), lane.x.dtype)
         if not is_small(jax.make_jaxpr(lambda data: rule(data, terms))(shared.rule_data).jaxpr):
             return False
-    return len(lane.x) < _LONG_VECTOR and not calls_qpax(spec, shared, lane)
+    calls_lapack = calls_qpax(spec, shared, lane) or has_blocks(spec.n_constraints, len(lane.x))
+    return len(lane.x) < _LONG_VECTOR and not calls_lapack
 
 
 def solve_is_hasty(spec: Spec, lanes: Lane) -> bool:
@@ -58,10 +82,20 @@ def solve_is_hasty(spec: Spec, lanes: Lane) -> bool:
     return 0 < spec.n_constraints * lanes.x.shape[1] <= 1000 and lanes.x.shape[1] <= 32
 
 
-def front_is_hasty(spec: Spec, n: int) -> bool:
-    """Whether a front's steps are left unoptimised. LLVM unrolls loops of such lengths in full, which takes
-    longer than a few thousand steps would save, unless many constraints make them heavy."""
+def _unrolls(spec: Spec, n: int) -> bool:
+    """LLVM unrolls loops of such lengths in full. That takes longer than a few thousand steps would save,
+    unless many constraints make them heavy."""
     return 48 <= n <= 1000 and spec.n_constraints <= 8
+
+
+def hasty_steps(spec: Spec, shared: Shared, lane: Lane) -> float:
+    """How many steps a front takes before they are worth optimising. A smooth one is done by then."""
+    n = len(lane.x)
+    if spec.options.driver == "fused" or not step_is_small(spec, shared, lane):
+        return 0
+    if _unrolls(spec, n) or outweighs_step(spec, shared, lane.x):
+        return math.inf
+    return _HASTY_SECONDS / _engine_seconds(spec, n)
 
 
 def is_stepped(spec: Spec, shared: Shared, lanes: Lane) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from .._engine.state import Outcome
-from .._programs.task import Lane, Shared, Spec
+from .._programs.task import Lane, Shared, Spec, has_merit
 from .cache import cached
 from .fused import solve_one
 from .layout import CPU_LANES, count_of, padded, rows, side_by_side
@@ -19,7 +19,7 @@ def _solve_lanes(spec: Spec, shared: Shared, lanes: Lane) -> Outcome:
     options = spec.options
     narrow = options.batching == "auto" and jax.default_backend() == "cpu"
     # The QP of bounds, constraints or a preference has loops of its own, in which every lane waits.
-    is_nested = shared.box is not None or shared.limits is not None or lanes.aim is not None
+    is_nested = shared.box is not None or has_merit(shared, lanes)
     if count_of(lanes) == 1 or options.batching == "serial" or (narrow and is_nested):
         return jax.lax.map(solve, lanes)
     return side_by_side(solve, lanes, options.chunk_size or (CPU_LANES if narrow else None))

@@ -14,57 +14,68 @@ from .._programs.task import Lane, Shared, Spec
 from .evaluator import Evaluator
 from .layout import padded, rows
 from .progress import Bar, progress_bar
-from .sizes import size_of, solve_is_hasty
+from .sizes import outweighs_step, solve_is_hasty, step_seconds
 from .table import kernel_for
-from .workers import cores, together
+from .workers import WORTH_A_THREAD, Pace, beside, host, threads_for, together
 
-_CALL_SECONDS = 0.1  # Ctrl-C, a deadline and the progress bar wait for a call to end
-_WORTH_A_THREAD = 1e-3  # seconds of work; less is done before another thread has woken
-_MOST_TURNS = 256  # evaluations of one start in a fused round
-_ENTRY_SECONDS = 5e-9  # roughly, of a step, for each entry of its state
+_MOST_TURNS = 256  # evaluations of one start in a fused round, so that a bar moves
+_USUAL_TURNS = 4  # of those, before a start ends
 _CAUTION = 5  # an estimate may be this many times too low
-_TABLE_BYTES = 2**26
+_TABLE_BYTES = 2**26  # a longer batch is solved in parts, to bound its memory
 
 
 class Stepper:
-    """Drives starts that have the shapes of `lanes`. If `fused`, each call takes them many evaluations on."""
+    """Drives starts that have the shapes of `lanes`. If `fused`, each call takes them many evaluations on.
 
-    def __init__(self, spec: Spec, shared: Shared, lanes: Lane, fused: bool, hasty: bool, bar: Bar) -> None:
-        self._host, self._bar = jax.local_devices(backend="cpu")[0], bar
-        self._shared = jax.device_put(shared if fused else shared._replace(data=[]), self._host)
-        self.kernel = kernel_for(spec, self._shared, lanes, fused, hasty)
+    Runs that begin within the first `hasty_steps` use the unoptimised kernel, which is ready sooner. The two
+    kernels round differently, so a count decides, and never which of them happens to be compiled.
+    """
+
+    def __init__(
+        self, spec: Spec, shared: Shared, lanes: Lane, fused: bool, hasty_steps: float, bar: Bar
+    ) -> None:
+        self._shared, self._bar = jax.device_put(shared if fused else shared._replace(data=[]), host()), bar
+        self.kernel = kernel_for(spec, self._shared, lanes, fused)
         self.evaluator = None if fused else Evaluator(spec, shared, lanes.x, self.kernel.capacity, True)
         self.most_rows = max(_TABLE_BYTES // (self.kernel.width * lanes.x.itemsize), 1)
-        self._estimate = size_of(spec, shared, lanes.x).seconds + _ENTRY_SECONDS * self.kernel.width
-        # Seconds for one evaluation and its step, as last timed. It sizes the calls, and changes no result.
-        self._pace = _CALL_SECONDS
+        self._estimate, self._pace = step_seconds(spec, shared, lanes.x), Pace()
+        self._hasty_steps = hasty_steps
 
-    def compile(self, *others: Evaluator) -> None:
-        """Side by side, with any other evaluators that will be needed."""
-        evaluators = dict.fromkeys(
-            e for e in (self.evaluator, *others) if e is not None and not e.is_compiled
-        )
-        tasks: list[Callable[[], object]] = [evaluator.compile for evaluator in evaluators]
-        if not self.kernel.is_compiled:
-            tasks.insert(0, functools.partial(self.kernel.compile, self._shared))
-        if tasks:
+    @property
+    def _is_hasty(self) -> bool:
+        return self._hasty_steps > 0
+
+    def compile(
+        self, *others: Evaluator, meanwhile: Callable[[], object] = bool, must_stop: Callable[[], bool] = bool
+    ) -> None:
+        """While XLA works on the step, Python gets on with F, with other evaluators, and with `meanwhile`."""
+        kernel, hasty = self.kernel, self._is_hasty
+        waiting = [e for e in dict.fromkeys((self.evaluator, *others)) if e is not None and not e.is_compiled]
+        if waiting or not kernel.is_compiled(hasty):
             with self._bar.compiling():
-                together(tasks)
+                kernel.lower(self._shared)
+                tasks = [meanwhile, *(evaluator.compile for evaluator in waiting)]
+                if kernel.is_compiled(hasty):
+                    together(tasks)
+                else:
+                    beside(lambda: kernel.compile(hasty), lambda: together(tasks), must_stop)
 
-    def _advance(self, table: np.ndarray, index: np.ndarray, turns: int, goes_on: Callable[[], bool]) -> None:
+    def _advance(
+        self, table: np.ndarray, index: np.ndarray, turns: int, hasty: bool, goes_on: Callable[[], bool]
+    ) -> None:
         """Take these rows `turns` evaluations on, in calls that are soon over."""
         kernel, n_eval = self.kernel, table[:, self.kernel.n_eval]
         goals = n_eval[index] + turns
         while len(index) and goes_on():
-            affordable = max(int(_CALL_SECONDS / self._pace), 1)
+            affordable = self._pace.affordable
             chunk = index[: min(affordable, kernel.capacity)]
             began, before = time.perf_counter(), n_eval[chunk]
             if self.evaluator is None:
                 work = np.minimum(goals[: len(chunk)], before + affordable // len(chunk))
-                kernel(self._shared, table, chunk, padded(work, kernel.capacity, np))
+                kernel(self._shared, table, chunk, padded(work, kernel.capacity, np), hasty)
             else:
-                kernel(self._shared, table, chunk, self.evaluator(table[chunk, kernel.trial]))
-            self._pace = (time.perf_counter() - began) / float(np.sum(n_eval[chunk] - before))
+                kernel(self._shared, table, chunk, self.evaluator(table[chunk, kernel.trial]), hasty)
+            self._pace.record(began, float(np.sum(n_eval[chunk] - before)))
             unfinished = (n_eval[index] < goals) & (table[index, kernel.status] == RUNNING)
             index, goals = index[unfinished], goals[unfinished]
 
@@ -82,9 +93,9 @@ class Stepper:
         Stepping a few `stragglers` costs as much as stepping many, so they may be left as they are.
         `report` gets the evaluations of each round. Only through `must_stop` can a clock change the result.
         """
-        self.compile()
+        self.compile(must_stop=must_stop)
         status, n_eval = table[:, self.kernel.status], table[:, self.kernel.n_eval]
-        spent, stopped = 0, False
+        spent, stopped, hasty = 0, False, self._is_hasty
         goes_on = lambda: not stopped and not must_stop()
         while spent < total and goes_on():
             live = np.flatnonzero((status == RUNNING) & (n_eval < each))
@@ -96,16 +107,12 @@ class Stepper:
                 room = min((total - spent) / len(live), each - n_eval[live].max())
                 turns = max(int(min(room, _MOST_TURNS)), 1)
             # A short time is mostly the call's own cost, which threads do not share.
-            pace = self._pace if self._pace > _WORTH_A_THREAD else min(self._pace, _CAUTION * self._estimate)
-            seconds = len(live) * min(turns, 4) * pace
-            parts = max(min(cores(), len(live), int(seconds / _WORTH_A_THREAD)), 1)
+            pace = self._pace.seconds
+            pace = pace if pace > 2 * WORTH_A_THREAD else min(pace, _CAUTION * self._estimate)
+            parts = threads_for(len(live), len(live) * min(turns, _USUAL_TURNS) * pace / 2)
+            advance = functools.partial(self._advance, table, turns=turns, hasty=hasty, goes_on=goes_on)
             try:
-                together(
-                    [
-                        functools.partial(self._advance, table, live[i::parts], turns, goes_on)
-                        for i in range(parts)
-                    ]
-                )
+                together([functools.partial(advance, live[i::parts]) for i in range(parts)])
             except BaseException:
                 stopped = True  # the other threads end after their current call
                 raise
@@ -113,22 +120,21 @@ class Stepper:
                 done = int(n_eval.sum(dtype=float))
                 if report is not None:
                     report(done - spent)
-                spent = done
+                self._hasty_steps, spent = self._hasty_steps - (done - spent), done
 
 
 def solve_stepped(spec: Spec, shared: Shared, lanes: Lane, progress: bool | None, alone: bool) -> Outcome:
     """NumPy outcomes of NumPy lanes."""
-    count, outcomes = len(lanes.x), []
+    count = len(lanes.x)
     with progress_bar(count, "start", progress) as bar:
-        stepper = Stepper(spec, shared, lanes, False, alone and solve_is_hasty(spec, lanes), bar)
-        for first in range(0, count, stepper.most_rows):
+        is_hasty = (alone and solve_is_hasty(spec, lanes)) or outweighs_step(spec, shared, lanes.x)
+        stepper = Stepper(spec, shared, lanes, False, math.inf if is_hasty else 0, bar)
+
+        def solve_from(first: int) -> Outcome:
             table = stepper.kernel.table(rows(lanes, slice(first, first + stepper.most_rows)), shared.box)
-            ended = [0]
+            status = table[:, stepper.kernel.status]
+            stepper.run(table, report=lambda _: bar.reach(first + int(np.sum(status != RUNNING))))
+            return stepper.kernel.reports(table).outcome
 
-            def report(_: int, table: np.ndarray = table, ended: list[int] = ended) -> None:
-                ended.append(int(np.sum(table[:, stepper.kernel.status] != RUNNING)))
-                bar.advance(ended[1] - ended.pop(0))
-
-            stepper.run(table, report=report)
-            outcomes.append(stepper.kernel.reports(table).outcome)
+        outcomes = list(map(solve_from, range(0, count, stepper.most_rows)))
     return jax.tree.map(lambda *parts: np.concatenate(parts), *outcomes)

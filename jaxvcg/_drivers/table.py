@@ -13,19 +13,20 @@ import numpy as np
 from jax import Array, lax
 
 from .._engine import step as engine
-from .._engine.arrays import when
+from .._engine.arrays import at, when
 from .._engine.feasibility import feasibility
 from .._engine.state import Evaluation, Outcome, Setting, State
 from .._engine.status import RUNNING
 from .._programs.jacobians import evaluate
 from .._programs.task import Lane, Shared, Spec, setting_of
 from .cache import cached, signature
-from .layout import rows
-from .one_function import compile_for
+from .layout import aligned_empty, rows
+from .one_function import lower_for
 from .packing import Packing
 from .sizes import evaluation_is_small, step_is_small
+from .workers import host
 
-_MOST_ROWS = 128  # in one call
+_MOST_ROWS = 128  # in one call: enough to hide its cost
 _MOST_ENTRIES = 2**16  # of those rows, all of which are paid for in each call
 
 
@@ -35,18 +36,18 @@ class Report(NamedTuple):
 
 
 def _report(state: State, setting: Setting) -> Report:
-    met = jnp.array(True) if setting.limits is None else feasibility(state, setting).is_met
+    met = jnp.array(True) if setting.limits is None else feasibility(state).is_met
     return Report(engine.outcome(state, setting), met & jnp.all(jnp.isfinite(state.point.f)))
 
 
 class Kernel:
-    def __init__(self, spec: Spec, shared: Shared, lane: Lane, fused: bool, hasty: bool) -> None:
-        self._spec, self._fused, self._compiled = spec, fused, None
+    def __init__(self, spec: Spec, shared: Shared, lane: Lane, fused: bool) -> None:
+        self._spec, self._fused = spec, fused
+        self._compile: Any = None
+        self._compiled: dict[bool, Any] = {}  # by whether it is hasty
         self._small = step_is_small(spec, shared, lane) and (
             not fused or evaluation_is_small(spec, shared, lane.x)
         )
-
-        self._hasty = hasty
 
         def examples(shared: Shared, lane: Lane) -> tuple[State, Report, Lane]:
             setting = setting_of(spec, shared, lane)
@@ -88,7 +89,7 @@ class Kernel:
         values = spec.m + spec.n_constraints
 
         def one(i: Array, results: Array) -> Array:
-            row, given = (lax.dynamic_index_in_dim(whole, i, keepdims=False) for whole in (table, work))
+            row, given = at(table, i), at(work, i)
             lane = self._lane.unpack(row[self._lane_at : -1])
             setting = setting_of(spec, shared, lane)
 
@@ -111,41 +112,32 @@ class Kernel:
         # Not in place: to read and write one table, XLA would copy it for every row.
         return lax.fori_loop(jnp.zeros_like(count), count, one, jnp.zeros_like(table[:, : self._lane_at]))
 
-    @property
-    def is_compiled(self) -> bool:
-        return self._compiled is not None
+    def is_compiled(self, hasty: bool) -> bool:
+        return hasty in self._compiled
 
-    def compile(self, shared: Shared) -> Any:
-        if self._compiled is None:
+    def lower(self, shared: Shared) -> None:
+        if self._compile is None:
             spec, dtype, n = self._spec, self._state.dtype, self.trial.stop - self.trial.start
-            work = (
-                (self.capacity,) if self._fused else (self.capacity, (spec.m + spec.n_constraints) * (1 + n))
-            )
-            arguments = (
-                shared,
-                np.zeros((self.capacity, self.width), dtype),
-                np.zeros(work, dtype),
-                np.int32(0),
-            )
-            self._compiled = compile_for(
-                self._advance, arguments, self._small, jax.local_devices(backend="cpu")[0], self._hasty
-            )
-        return self._compiled
+            evaluation = () if self._fused else ((spec.m + spec.n_constraints) * (1 + n),)
+            table, work = (np.zeros((self.capacity, *shape), dtype) for shape in ((self.width,), evaluation))
+            self._compile = lower_for(self._advance, (shared, table, work, np.int32(0)), self._small, host())
 
-    def __call__(self, shared: Shared, table: np.ndarray, index: np.ndarray, work: Any) -> None:
+    def compile(self, hasty: bool) -> None:
+        """After `lower`."""
+        self._compiled[hasty] = self._compile(hasty)
+
+    def __call__(self, shared: Shared, table: np.ndarray, index: np.ndarray, work: Any, hasty: bool) -> None:
         """Advance these rows, in place. There are at most `capacity`."""
-        chunk = np.empty((self.capacity, self.width), table.dtype)
-        chunk[: len(index)] = table[index]
-        results = self.compile(shared)(shared, chunk, work, np.int32(len(index)))
+        chunk = aligned_empty((self.capacity, self.width), table.dtype)
+        table.take(index, axis=0, out=chunk[: len(index)], mode="clip")  # any other mode copies twice
+        results = self._compiled[hasty](shared, chunk, work, np.int32(len(index)))
         table[index, : self._lane_at] = np.asarray(results)[: len(index)]
         table[index, -1] = 1
 
 
-def kernel_for(spec: Spec, shared: Shared, lanes: Lane, fused: bool, hasty: bool) -> Kernel:
+def kernel_for(spec: Spec, shared: Shared, lanes: Lane, fused: bool) -> Kernel:
     """`shared` holds F's data only if `fused`."""
     lane = rows(lanes, 0)
     options = dataclasses.replace(spec.options, driver="auto", jacobian="auto", batching="auto")
     code = spec if fused else (spec.m, spec.method, options)
-    return cached(
-        ("table", code, hasty, signature((shared, lane))), lambda: Kernel(spec, shared, lane, fused, hasty)
-    )
+    return cached(("table", code, signature((shared, lane))), lambda: Kernel(spec, shared, lane, fused))

@@ -1,19 +1,45 @@
 """The devices and the threads that work is spread over."""
 
+import functools
 import os
+import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any
 
 import jax
 
 from .._programs.tracers import own_settings
 
+_CALL_SECONDS = 0.1  # Ctrl-C, a deadline and the progress bar wait for a call to end
+WORTH_A_THREAD = 5e-4  # seconds of work; less is done before another thread has woken
+
 _pool = ThreadPoolExecutor(thread_name_prefix="jaxvcg")
 
 
+class Pace:
+    """The seconds that one item of work took when last timed. It sizes calls, and changes no result."""
+
+    def __init__(self) -> None:
+        self.seconds = _CALL_SECONDS
+
+    @property
+    def affordable(self) -> int:
+        """The items of one call."""
+        return max(int(_CALL_SECONDS / self.seconds), 1)
+
+    def record(self, began: float, items: float) -> None:
+        self.seconds = (time.perf_counter() - began) / items
+
+
+@functools.cache
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def threads_for(items: int, seconds: float, devices: int = 1) -> int:
+    """For work that one thread would take so long over."""
+    return max(min(items, max(cores(), devices), int(seconds / WORTH_A_THREAD)), 1)
 
 
 def devices_in_use() -> list[Any]:
@@ -22,28 +48,45 @@ def devices_in_use() -> list[Any]:
     return jax.local_devices(backend=chosen) if chosen is None or isinstance(chosen, str) else [chosen]
 
 
+def host() -> Any:
+    return jax.local_devices(backend="cpu")[0]
+
+
 def platform() -> str:
     return devices_in_use()[0].platform
 
 
-def together(tasks: Sequence[Callable[[], Any]]) -> None:
-    """Run the first task in this thread, and the others beside it."""
+def _submit(task: Callable[[], Any]) -> Future[None] | None:
     x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
 
-    def elsewhere(task: Callable[[], Any]) -> None:
+    def elsewhere() -> None:
         with jax.enable_x64(x64), own_settings():  # context managers hold in the caller's thread only
             task()
 
-    def submit(task: Callable[[], Any]) -> Future[None] | None:
-        try:
-            return _pool.submit(elsewhere, task)
-        except RuntimeError:  # no thread can start once the main one has ended
-            return None
+    try:
+        return _pool.submit(elsewhere)
+    except RuntimeError:  # no thread can start once the main one has ended
+        return None
 
-    futures = [submit(task) for task in tasks[1:]]
+
+def together(tasks: Sequence[Callable[[], Any]]) -> None:
+    """Run the first task in this thread, and the others beside it."""
+    futures = list(map(_submit, tasks[1:]))
     tasks[0]()
     for task, future in zip(tasks[1:], futures):
         if future is None or future.cancel():
             task()
         else:
             future.result()
+
+
+def beside(long_task: Callable[[], Any], own: Callable[[], Any], must_stop: Callable[[], bool]) -> None:
+    """Run both. If this thread `must_stop`, the long task is left to end by itself."""
+    future = _submit(long_task)
+    own()
+    if future is None:
+        long_task()
+        return
+    while not must_stop():
+        if wait([future], _CALL_SECONDS).done:
+            return future.result()

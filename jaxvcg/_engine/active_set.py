@@ -11,10 +11,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .arrays import Box, choose, combine, dot, epsilon, norm, positive_or, tiny
+from .arrays import Box, at, choose, combine, dot, epsilon, norm, positive_or, tiny, when
+from .blocks import block_from, first_sides
 
 # A row whose part outside the active rows' span is below this many eps of the terms in it lies in the span.
 _DEPENDENT = 16
+_WORTH_A_BLOCK = 32  # rows; so many pivots cost as much as a factoring
 
 _SEEKING, _SOLVED, _INCONSISTENT = -1, -2, -3
 
@@ -47,10 +49,6 @@ class _Pivoting(NamedTuple):
     pivots: Array
 
 
-def _at(array: Array, index: Array) -> Array:
-    return lax.dynamic_index_in_dim(array, index, keepdims=False)
-
-
 def _put(slots: _Slots, slot: Array, entry: _Slots) -> _Slots:
     return jax.tree.map(
         lambda whole, part: lax.dynamic_update_index_in_dim(whole, part, slot, 0), slots, entry
@@ -75,7 +73,7 @@ def _enter(state: _Pivoting) -> _Pivoting:
     slots, inverse, eps = state.slots, state.inverse, epsilon(state.v)
     number = jnp.arange(len(state.z))
     is_new = number == state.entering
-    settled, joins = (slots.side != 0) & ~is_new, _at(slots.member, state.entering)
+    settled, joins = (slots.side != 0) & ~is_new, at(slots.member, state.entering)
     change = is_new.astype(state.z.dtype) - (joins & (number == _base(slots, settled))).astype(state.z.dtype)
     violation = dot(change, dot(slots.row, state.v) - slots.limit)
 
@@ -83,27 +81,26 @@ def _enter(state: _Pivoting) -> _Pivoting:
         along = dot(inverse, carried[1])
         return carried[0] - along, carried[1] - combine(along, slots.row)
 
-    change, outside = lax.fori_loop(
-        0, 2, orthogonalise, (change, combine(change, slots.row))
-    )  # twice is enough
+    # A second pass removes what rounding left after the first.
+    change, outside = lax.fori_loop(0, 2, orthogonalise, (change, combine(change, slots.row)))
     rounding, square = _DEPENDENT * eps * dot(jnp.abs(change), slots.length), dot(outside, outside)
     independent = square > rounding**2
     real = (-change * slots.length > rounding) | (joins & slots.member & (-change > eps))
     room = jnp.where(settled & real, state.z / -change, jnp.inf)
     full, leaving = jnp.where(independent, jnp.maximum(violation, 0) / square, jnp.inf), _least(room)
     repeats = ~independent & (violation <= dot(jnp.abs(change), slots.noise) + rounding * norm(state.v))
-    repeats &= _at(state.z, state.entering) == 0
+    repeats &= at(state.z, state.entering) == 0
     step = jnp.minimum(full, jnp.min(room))
     blocked, hopeless = ~repeats & (step < full), ~repeats & ~(step < jnp.inf)
     step = jnp.where(repeats | hopeless, 0, step)
 
     leaves = (blocked & (number == leaving)) | (repeats & is_new)
     takes_over = blocked & ~jnp.any(settled & slots.member & ~leaves)  # from the last member
-    dual = _at(inverse, leaving)
+    dual = at(inverse, leaving)
     drop = -dot(inverse, dual) / positive_or(dot(dual, dual))
     column = jnp.where(blocked, jnp.where(takes_over, 0, drop), jnp.where(independent, change / square, 0))
     inverse = jnp.where(leaves[:, None], 0, inverse + column[:, None] * jnp.where(blocked, dual, outside))
-    reopened = blocked & (jnp.arange(len(state.closed)) == _at(slots.source, leaving))
+    reopened = blocked & (jnp.arange(len(state.closed)) == at(slots.source, leaving))
     return state._replace(
         slots=slots._replace(side=jnp.where(leaves, 0, slots.side)),
         z=jnp.where(leaves, 0, jnp.maximum(state.z + step * change, 0)),
@@ -116,33 +113,36 @@ def _enter(state: _Pivoting) -> _Pivoting:
     )
 
 
-def solve_rows(rows: Array, limits: Box, members: Array, noise: Array) -> Answer:
-    """`noise` is the rounding in each row's limits. Some member must have a finite upper limit."""
+def solve_rows(rows: Array, limits: Box, members: Array, noise: Array, guess: Array | None = None) -> Answer:
+    """`noise` is the rounding in each row's limits. Some member must have a finite upper limit.
+
+    With a `guess` at the multipliers, many rows may be seated at once.
+    """
     (count, n), eps = rows.shape, epsilon(rows)
     lengths, number = norm(rows), jnp.arange(count)
 
     def entry(index: Array, at_upper: Array) -> _Slots:
         side = jnp.where(at_upper, 1, -1).astype(rows.dtype)
-        limit = jnp.where(at_upper, _at(limits.upper, index), -_at(limits.lower, index))
+        limit = jnp.where(at_upper, at(limits.upper, index), -at(limits.lower, index))
         return _Slots(
-            index, side, side * _at(rows, index), limit, *(_at(a, index) for a in (members, lengths, noise))
+            index, side, side * at(rows, index), limit, *(at(a, index) for a in (members, lengths, noise))
         )
 
     def seek(state: _Pivoting) -> _Pivoting:
         """Refine v, so that rounding never builds up, and seat the row that it violates most."""
         slots, active = state.slots, state.slots.side != 0
         base, excess = _base(slots, active), dot(slots.row, state.v) - slots.limit
-        v = state.v - combine(excess - jnp.where(slots.member, _at(excess, base), 0), state.inverse)
-        values, index = dot(rows, v), _at(slots.source, base)
+        v = state.v - combine(excess - jnp.where(slots.member, at(excess, base), 0), state.inverse)
+        values, index = dot(rows, v), at(slots.source, base)
         excess, rounding = limits.excess(values), 4 * eps * lengths * norm(v)
         rounding += 4 * eps * jnp.abs(jnp.where(members, excess, 0))
-        excess -= rounding + jnp.where(members, _at(excess, index) + _at(rounding, index), 0)
+        excess -= rounding + jnp.where(members, at(excess, index) + at(rounding, index), 0)
         # A member that is active at one limit can pass the other too, but only once t is below 0.
         distance = jnp.where(state.closed, 0, excess / (lengths + tiny(rows) ** 0.5))
         worst, slot = _least(-distance), _first(~active)
-        wanted = (_at(distance, worst) > 0) & ~_at(active, slot)
-        seated = entry(worst, _at(values - limits.upper > limits.lower - values, worst))
-        kept = jax.tree.map(lambda whole: _at(whole, slot), slots)
+        wanted = (at(distance, worst) > 0) & ~at(active, slot)
+        seated = entry(worst, at(values - limits.upper > limits.lower - values, worst))
+        kept = jax.tree.map(lambda whole: at(whole, slot), slots)
         return state._replace(
             slots=_put(slots, slot, choose(wanted, seated, kept)),
             v=v,
@@ -155,6 +155,13 @@ def solve_rows(rows: Array, limits: Box, members: Array, noise: Array) -> Answer
         count_in = lambda s: _enter(s)._replace(pivots=s.pivots + 1)
         return lax.while_loop(lambda s: (s.entering >= 0) & (s.pivots < most_pivots), count_in, state)
 
+    def in_a_block(cold: _Pivoting, sides: Array) -> _Pivoting:
+        source, side, z, inverse, v, is_valid = block_from(rows, limits, members, room, sides)
+        slots = jax.vmap(entry)(source, side > 0)
+        slots = slots._replace(side=side, limit=jnp.where(side != 0, slots.limit, 0))
+        closed = jnp.zeros(count, bool).at[source].set(side != 0)
+        return choose(is_valid, cold._replace(slots=slots, z=z, inverse=inverse, v=v, closed=closed), cold)
+
     room = min(count, n + 2)  # n + 1 independent rows in (v, t), and the one that is entering
     most_pivots = 20 + 10 * room  # a guard against cycling on rounding
     first = entry(_least(jnp.where(members, limits.upper + lengths**2 / 2, jnp.inf)), jnp.array(True))
@@ -165,6 +172,9 @@ def solve_rows(rows: Array, limits: Box, members: Array, noise: Array) -> Answer
     start = _Pivoting(
         slots, z, inverse, -first.row, number == first.source, jnp.int32(_SEEKING), jnp.int32(0)
     )
+    if guess is not None:
+        sides = first_sides(rows, limits, members, first.source, guess)
+        start = when(jnp.sum(sides != 0) > _WORTH_A_BLOCK, lambda cold: in_a_block(cold, sides), start)
     end = lax.while_loop(lambda s: (s.entering >= _SEEKING) & (s.pivots < most_pivots), pivot, start)
     multipliers = jnp.sum(jnp.where(end.slots.source == number[:, None], end.slots.side * end.z, 0), axis=1)
     return Answer(end.v, multipliers, (end.entering == _SOLVED) & jnp.all(jnp.isfinite(end.v)))

@@ -85,6 +85,11 @@ def gram(rows: Array) -> Array:
     return dot(rows[:, None], rows[None])
 
 
+def at(array: Array, index: Array) -> Array:
+    """array[index], for an index that is known to be in range."""
+    return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
+
+
 def positive_or(value: Array, otherwise: Array | float = 1) -> Array:
     return jnp.where(value > 0, value, otherwise)
 

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .arrays import choose, combine, epsilon, largest, positive_or, when
+from .feasibility import measured
 from .lines import Arrival
 from .metric import Dense, Metric, learn
 from .precision import precision
@@ -12,8 +13,6 @@ from .scaling import criteria_scale, curvature_after
 from .state import MOVED, RESTORE, Origin, Point, Setting, State
 from .units import softness, units_of_start
 
-_CLEAR_STEP = 10  # eps of x; over a shorter step the change of gradient is mostly rounding
-
 
 def start_size(x: Array) -> Array:
     """Variables that all start far below 1 are taken to be in small units."""
@@ -21,15 +20,17 @@ def start_size(x: Array) -> Array:
     return jnp.where(extent > 0, jnp.clip(extent, 8 * epsilon(x), 1), 1)
 
 
-def _offsets(point: Point, setting: Setting) -> Array | int:
-    """What a preference took from the values."""
-    return 0 if setting.offset is None else jnp.pad(setting.offset, (0, len(point.values) - setting.k))
+def _unshifted(values: Array, setting: Setting) -> Array:
+    """With a preference's reference added back, so that their size shows their rounding."""
+    return (
+        values if setting.offset is None else values + jnp.pad(setting.offset, (0, len(values) - setting.k))
+    )
 
 
 def _begin(state: State, point: Point, setting: Setting) -> State:
     """What the first evaluation shows. Its units are rough, and only dense BFGS makes up for that."""
     if setting.has_merit and state.metric is not None and isinstance(state.metric.memory, Dense):
-        units = units_of_start(state.units, point.x, point.values + _offsets(point, setting), point.rows)
+        units = units_of_start(state.units, point.x, _unshifted(point.values, setting), point.rows)
         state = choose(
             state.metric.lessons > 0, state, state._replace(units=units, size=start_size(point.x / units))
         )
@@ -53,11 +54,10 @@ def _learn(state: State, point: Point, step: Array, setting: Setting) -> State:
             weights = jnp.where(
                 (state.restoration.mode == RESTORE) & (jnp.arange(len(z)) < setting.k), 0, weights
             )
-        s, y = (point.x - before.x) / state.units, combine(weights, point.rows - before.rows) * state.units
+        s, y = state.in_units(point.x - before.x), combine(weights, point.rows - before.rows) * state.units
         return learn(metric, s, y, (step * state.line.steepest_norm) ** 2)
 
-    teaches &= jnp.any(jnp.abs(point.x - before.x) > _CLEAR_STEP * epsilon(z) * jnp.abs(point.x))
-    teaches &= state.line.steepest_norm > 0
+    teaches &= jnp.any(point.x != before.x) & (state.line.steepest_norm > 0)
     return state._replace(metric=when(teaches, update, state.metric))
 
 
@@ -65,7 +65,7 @@ def _count_trouble(state: State, step: Array) -> State:
     line, trouble = state.line, state.trouble
     idle = ((step <= line.shortest_step) & (step < line.longest_step)) | state.search.failed
     if state.merit is not None:
-        blind = step * state.merit.gain <= jnp.max(line.noise)
+        blind = step * state.merit.gain <= state.merit.noise
         idle |= blind & ~(state.residual < state.merit.best) & (step < line.local_step)
         best = jnp.where(blind, jnp.minimum(state.merit.best, state.residual), state.residual)
         state = state._replace(merit=state.merit._replace(best=best))
@@ -79,52 +79,57 @@ def _count_trouble(state: State, step: Array) -> State:
     )
 
 
-def _rounding_in(values: Array, first_values: Array, peaks: Array, curvature: Array, length: Array) -> Array:
-    """How far the criteria may be off."""
-    eps = 16 * epsilon(values)
-    seen = precision(values.dtype).flat * jnp.abs(values) + eps * peaks * length
-    # A value near 0 hides the size of the terms that cancelled in it, and the curvature shows that. At a
-    # kink the curvature is spurious, so this part never lets F climb back above its start.
-    return seen + jnp.clip(first_values - values, 0, eps * curvature * length**2)
-
-
-def arrive(state: State, trial: Point, setting: Setting) -> tuple[Arrival, State]:
-    before = state
-    k, first, moved = setting.k, state.n_eval == 1, state.search.purpose == MOVED
-    point, step = choose(moved, trial, state.point), jnp.where(moved, state.search.step, 0)
-    state = when(first, lambda state: _begin(state, point, setting), state)
-    state = _count_trouble(_learn(state, point, step, setting), step)
+def _moved_to(state: State, point: Point, step: Array, k: int) -> State:
+    """With what is remembered of the points so far."""
     if state.restoration is not None:
-        straight = state.restoration.straight & (
-            first | jnp.all(point.rows[k:] == state.point.rows[k:], axis=1)
-        )
+        same = (state.n_eval == 1) | jnp.all(point.rows[k:] == state.point.rows[k:], axis=1)
+        straight = state.restoration.straight & same
         state = state._replace(restoration=state.restoration._replace(straight=straight))
     if state.merit is not None:
         recent = jnp.concatenate([point.values[None], state.merit.recent[:-1]])
         state = state._replace(merit=state.merit._replace(recent=recent))
+    return state._replace(point=point, n_iter=state.n_iter + (step > 0))
 
-    rows, extent = point.rows * state.units, largest(point.x / state.units)
-    size, peaks = jnp.clip(extent, state.size, 1), largest(rows)
+
+def _size(state: State, extent: Array) -> Array:
+    size = jnp.clip(extent, state.size, 1)
     # Large units may come from a far start or a loose box. Once x has shrunk, they say nothing of its size.
-    size = jnp.where(extent > 0, jnp.minimum(size, jnp.maximum(extent, 1 / jnp.max(state.units))), size)
-    inner_peaks = peaks[:k]
-    if state.box is not None:
-        inner_peaks = largest(
-            jnp.where((state.box.lower < point.x) & (point.x < state.box.upper), rows[:k], 0)
-        )
-    curvature = curvature_after(state, step, peaks[:k], inner_peaks, size + extent)
-    state = state._replace(point=point, size=size, curvature=curvature, n_iter=state.n_iter + (step > 0))
-    if state.restoration is not None:
-        state = from_restoration(state, setting)
+    return jnp.where(extent > 0, jnp.minimum(size, jnp.maximum(extent, 1 / largest(state.units))), size)
 
-    scale = criteria_scale(state, peaks[:k], first, setting)
-    if state.restoration is not None:
-        rescaled = jnp.append(scale, positive_or(peaks[k:]))
-        scale = jnp.where(state.restoration.mode == RESTORE, state.scale, rescaled)
-        kept = jnp.where(jnp.arange(len(scale)) < k, 1, scale / state.scale)
-        state = state._replace(multipliers=state.multipliers * kept)
-    values, first_values = point.values[:k], state.origin.values
-    if setting.offset is not None:
-        values, first_values = values + setting.offset, first_values + setting.offset
-    noise = _rounding_in(values, first_values, peaks[:k], curvature, size + extent)
-    return Arrival(before, step, noise / scale[:k]), state._replace(scale=scale)
+
+def _rescaled(state: State, peaks: Array, setting: Setting) -> State:
+    k = setting.k
+    scale = criteria_scale(state, peaks[:k], setting)
+    if state.restoration is None:
+        return state._replace(scale=scale)
+    scale = jnp.where(
+        state.restoration.mode == RESTORE, state.scale, jnp.append(scale, positive_or(peaks[k:]))
+    )
+    kept = jnp.where(jnp.arange(len(scale)) < k, 1, scale / state.scale)
+    return state._replace(scale=scale, multipliers=state.multipliers * kept)
+
+
+def _rounding(state: State, peaks: Array, length: Array, setting: Setting) -> Array:
+    """How far the scaled criteria may be off."""
+    k, eps = setting.k, 16 * epsilon(length)
+    values = state.point.values[:k]
+    seen = precision(values.dtype).flat * jnp.abs(_unshifted(values, setting)) + eps * peaks[:k] * length
+    # A value near 0 hides the size of the terms that cancelled in it, and the curvature shows that. At a
+    # kink the curvature is spurious, so this part never lets F climb back above its start.
+    hidden = jnp.clip(state.origin.values - values, 0, eps * state.curvature * length**2)
+    return (seen + hidden) / state.scale[:k]
+
+
+def arrive(before: State, trial: Point, setting: Setting) -> tuple[Arrival, State]:
+    moved = before.search.purpose == MOVED
+    point, step = choose(moved, trial, before.point), jnp.where(moved, before.search.step, 0)
+    state = when(before.n_eval == 1, lambda state: _begin(state, point, setting), before)
+    state = _moved_to(_count_trouble(_learn(state, point, step, setting), step), point, step, setting.k)
+
+    extent, peaks = largest(state.in_units(point.x)), largest(point.rows * state.units)
+    state = state._replace(size=_size(state, extent))
+    state = state._replace(curvature=curvature_after(state, step, peaks[: setting.k], state.size + extent))
+    if setting.limits is not None:
+        state = from_restoration(state._replace(feasibility=measured(state, setting)), setting)
+    state = _rescaled(state, peaks, setting)
+    return Arrival(before, step, _rounding(state, peaks, state.size + extent, setting)), state

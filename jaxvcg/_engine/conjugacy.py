@@ -1,7 +1,5 @@
 """The conjugate direction (3.5), d = u + β·d_old."""
 
-# A learnt metric already makes u nearly conjugate to the last step. There β·d_old is kept to this share
-# of u's length in the metric, which costs at most its square of the step's gain.
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -16,6 +14,9 @@ from .subproblem import Subproblem
 # A learnt metric already makes u nearly conjugate to the last step. There β·d_old is kept to this share
 # of u's length in the metric, and may cost this share of the step's gain.
 _SHARE_IN_METRIC = 0.03
+# Powell's restart (1977). In CG one steepest direction is orthogonal to the next. Where their product passes
+# this share of ‖u‖², the weights or the scales have changed the function, and d_old only misleads.
+_OUT_OF_SQUARE = 0.7
 
 
 class Heading(NamedTuple):
@@ -37,23 +38,27 @@ def conjugate(
 ) -> Heading:
     """`before` is the state at the previous point, whose line led here by `step`."""
     u, z, old = found.direction, found.multipliers, before.line
-    slopes, earlier = dot(problem.rows, u), old.direction / state.units
+    slopes, earlier = dot(problem.rows, u), state.in_units(old.direction)
     # With constraints or a preference the Lagrangian's slope takes the place of the worst one, φ.
     phi = (lambda slopes: dot(z, slopes)) if setting.has_merit else jnp.max
     learnt = state.metric is not None and (setting.has_merit or state.metric.lessons > 0)
     length = jnp.where(learnt, jnp.sqrt(jnp.abs(dot(z, slopes))), norm(u))
     restart = Heading(u, slopes, jnp.zeros_like(old.beta), phi(slopes), length)
 
+    cross_slopes = dot(before.point.rows, u * state.units) / before.scale
     terms = ConjugacyTerms(
         steepest_slope=restart.steepest_slope,
         previous_steepest_slope=old.steepest_slope,
-        cross_slope=phi(dot(before.point.rows * (1 / before.scale)[:, None], u * state.units)),
+        cross_slope=phi(cross_slopes),
         direction_slope=phi(before.search.sample.slopes),
         previous_direction_slope=phi(old.slopes),
         norm_ratio=length / old.steepest_norm,
     )
     k = setting.k
     beta = conjugate_parameter(setting.rule, terms, stiffening=dot(z[:k], (state.scale / before.scale)[:k]))
+    if setting.options.scaling == "curvature":
+        product = dot(z, cross_slopes * before.scale / state.scale)
+        beta = jnp.where(learnt | (jnp.abs(product) <= _OUT_OF_SQUARE * length**2), beta, 0)
     if state.metric is not None:
         earlier_length = jnp.sqrt(jnp.abs(terms.direction_slope - terms.previous_direction_slope) / step)
         most = _SHARE_IN_METRIC * length / jnp.maximum(earlier_length, old.steepest_norm)

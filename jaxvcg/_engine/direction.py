@@ -6,12 +6,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .arrays import Box, combine, when
-from .metric import Dense, Metric, unwhiten, whiten
+from .metric import Dense, Metric, dense_of, unwhiten, whiten
 from .options import QP
 from .subproblem import Subproblem, is_free, solve_free, solve_in_box
-
-# A quasi-Newton step that keeps less of its gain than this, once brought inside the box, is given up.
-_WORTH_KEEPING = 1e-2
 
 
 class Steepest(NamedTuple):
@@ -41,9 +38,9 @@ def _whitened(problem: Subproblem, metric: Metric, free: Array | None, qp: QP, w
     return Steepest(unwhiten(metric, v, free), multipliers, consistent, free)
 
 
-def _with_bounds_as_rows(problem: Subproblem, metric: Metric, factor: Array, room: Box, qp: QP) -> Steepest:
+def _with_bounds_as_rows(problem: Subproblem, metric: Metric, room: Box, qp: QP) -> Steepest:
     assert problem.limits is not None
-    count, n = problem.rows.shape
+    (count, n), factor = problem.rows.shape, dense_of(metric).factor
     members = jnp.ones(count, bool) if problem.members is None else problem.members
     noise = jnp.zeros(count, factor.dtype) if problem.noise is None else problem.noise
     widened = Subproblem(
@@ -51,6 +48,7 @@ def _with_bounds_as_rows(problem: Subproblem, metric: Metric, factor: Array, roo
         Box(*map(jnp.append, problem.limits, room)),
         jnp.pad(members, (0, n)),
         jnp.pad(noise, (0, n)),
+        None if problem.guess is None else jnp.pad(problem.guess, (0, n)),
     )
     v, z, consistent = solve_free(widened, qp)
     u = jnp.where(z[count:] > 0, room.upper, jnp.where(z[count:] < 0, room.lower, unwhiten(metric, v)))
@@ -66,7 +64,6 @@ def _with_pairs_in_box(problem: Subproblem, metric: Metric, room: Box, qp: QP, w
     newton = when(learnt, lambda _: _whitened(problem, metric, free, qp, warm), blank)
     pull = -combine(newton.multipliers, problem.rows)
     fits = jnp.all(jnp.where(free, room.excess(newton.direction) <= 0, room.holds(zeros, pull)))
-    promised = problem.gain(newton.direction, newton.multipliers)
 
     def project(carried: tuple[Steepest, Array, Array]) -> tuple[Steepest, Array, Array]:
         shifts = carried[1]
@@ -74,7 +71,7 @@ def _with_pairs_in_box(problem: Subproblem, metric: Metric, room: Box, qp: QP, w
         found = _scalar(
             problem.times(metric.gamma), room, qp, jnp.where(shifts, newton.multipliers, warm), shift
         )
-        kept = problem.gain(found.direction, found.multipliers) > _WORTH_KEEPING * promised
+        kept = problem.gain(found.direction, found.multipliers) > 0
         return found, jnp.array(False), ~shifts | (kept & found.consistent)
 
     return lax.while_loop(lambda s: ~s[2], project, (newton, newton.consistent, newton.consistent & fits))[0]
@@ -87,7 +84,7 @@ def steepest(problem: Subproblem, room: Box | None, metric: Metric | None, qp: Q
     if metric.memory is None:
         return _scalar(problem.times(metric.gamma), room, qp, warm)
     if room is not None and isinstance(metric.memory, Dense):
-        return _with_bounds_as_rows(problem, metric, metric.memory.factor, room, qp)
+        return _with_bounds_as_rows(problem, metric, room, qp)
     if room is not None:
         return _with_pairs_in_box(problem, metric, room, qp, warm)
     return _whitened(problem, metric, None, qp, warm)

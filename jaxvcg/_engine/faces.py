@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from .arrays import dot, epsilon, tiny
 
-CLOSED_FORM_LIMIT = 3
+CLOSED_FORM_LIMIT = 3  # generators; the faces to try double with each
 
 # A pivot of the equilibrated matrix below this many eps is rounding: those gradients are dependent.
 _DEPENDENT = 8

@@ -1,33 +1,14 @@
 """How nearly each constraint is met, against what its limits, its slope and its rounding allow."""
 
-from typing import NamedTuple
-
 import jax.numpy as jnp
 from jax import Array
 
-from .arrays import Box, dot, epsilon
-from .state import Setting, State
+from .arrays import dot, epsilon
+from .state import Feasibility, Setting, State
 
 # A start goes on, while it can, until it is this much closer than the certificate asks. The last digits
 # cost about one evaluation, and a derivative by finite differences needs them.
-SHARPNESS = 1e-4
-
-
-class Feasibility(NamedTuple):
-    excess: Array  # negative inside
-    allowed: Array  # the excess that counts as met
-    sharp: Array  # the excess that is not worth another step
-    near: Array  # a constraint this close to its limit may have a multiplier
-    noise: Array
-    targets: Box  # the limits; or, where rounding is coarser than what is allowed, a little inside them
-
-    @property
-    def is_met(self) -> Array:
-        return jnp.all(self.excess <= self.allowed)
-
-    @property
-    def is_sharp(self) -> Array:
-        return jnp.all(self.excess <= self.sharp)
+_SHARPNESS = 1e-4
 
 
 def span_of(state: State) -> Array:
@@ -35,7 +16,7 @@ def span_of(state: State) -> Array:
     return jnp.minimum(state.size * state.units, 1) + jnp.abs(state.point.x)
 
 
-def feasibility(state: State, setting: Setting) -> Feasibility:
+def measured(state: State, setting: Setting) -> Feasibility:
     limits, point = setting.limits, state.point
     assert limits is not None
     c, slopes, eps = point.values[setting.k :], jnp.abs(point.rows[setting.k :]), epsilon(point.x)
@@ -49,8 +30,12 @@ def feasibility(state: State, setting: Setting) -> Feasibility:
     is_equality = jnp.isfinite(width) & (width <= 4 * eps * jnp.abs(nearest))
     allowed = jnp.where(is_equality & jnp.isfinite(noise), jnp.maximum(allowed, 2 * noise), allowed)
     margin = jnp.where(~is_equality & (noise > allowed), jnp.minimum(noise, width / 2), 0)
-    sharp = jnp.minimum(allowed, jnp.maximum(tol * jnp.minimum(SHARPNESS * reach, 1), noise))
+    sharp = jnp.minimum(allowed, jnp.maximum(tol * jnp.minimum(_SHARPNESS * reach, 1), noise))
     near = tol * reach + 4 * noise
-    return Feasibility(
-        limits.excess(c), allowed, sharp, near, noise, Box(limits.lower + margin, limits.upper - margin)
-    )
+    return Feasibility(limits.excess(c), allowed, sharp, near, noise, margin)
+
+
+def feasibility(state: State) -> Feasibility:
+    """As measured on arrival. For a problem with constraints only."""
+    assert state.feasibility is not None
+    return state.feasibility

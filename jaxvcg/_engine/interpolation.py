@@ -6,9 +6,8 @@ from jax import Array
 from .state import Sample
 
 _LONGEST_LEAP = 1e4  # growth of the step in one trial, when the models are exact
-_BLIND_SHRINK = 0.3  # when the far end is not finite
-_SAFE_FRACTIONS = (0.02, 0.9)  # of the bracket, unless the model is an exact parabola
-_WALL = 10  # a slope this many times the first marks a wall, which a cubic backs off from too slowly
+_BLIND_SHRINK = 0.3  # when the far end is not finite, and no model can be fitted
+_SAFE_FRACTIONS = (0.02, 0.9)  # of the bracket, so that it shrinks even if the model is wrong
 
 
 def _cubics(near: Sample, far: Sample, noise: Array) -> tuple[Array, Array, Array]:
@@ -33,9 +32,7 @@ def next_step(near: Sample, far: Sample, noise: Array, bracketed: Array, trials:
 
     least, most = _SAFE_FRACTIONS
     parabolic = jnp.abs(c) <= 1e-3 * b
-    at_wall = (near.step == 0) & (far.slopes > -_WALL * near.slopes)
-    guarded = jnp.maximum(jnp.where(at_wall, jnp.minimum(minimiser, 1 / _WALL), minimiser), least)
-    between = jnp.min(jnp.where(parabolic, minimiser, guarded))
+    between = jnp.min(jnp.where(parabolic, minimiser, jnp.maximum(minimiser, least)))
     between = jnp.where(jnp.isfinite(between) & (between > 0), jnp.minimum(between, most), _BLIND_SHRINK)
 
     return near.step + jnp.where(bracketed, between, beyond) * (far.step - near.step)

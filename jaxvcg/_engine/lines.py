@@ -11,15 +11,13 @@ from .conjugacy import Heading, conjugate
 from .direction import Steepest
 from .feasibility import feasibility
 from .linearisation import room_of
-from .metric import Dense
 from .precision import precision
 from .state import TRY, Line, Sample, Search, Setting, State
 from .subproblem import Subproblem
 
 _RESOLUTION_PER_TOL = 1e-5  # a step can be this much shorter than the distance left, if F is ill-conditioned
-_STRIDE_GROWTH = 10  # a first trial is at most this many times as long as the last step
-_MOST_IDLE_STEPS = 8
-_MOST_IDLE_WITH_PAIRS = 24  # whole limited-memory steps can take this many to better their least residual
+_STRIDE_GROWTH = 10  # of a first trial over the last step, whose curvature says nothing further out
+_MOST_IDLE_STEPS = 8  # a narrow valley can force a few tiny steps in a row, but a kink forces them for ever
 
 
 class Arrival(NamedTuple):
@@ -38,13 +36,15 @@ def new_search(line: Line, step: Array, purpose: Array | int) -> Search:
 
 def toward(state: State, move: Array, purpose: Array | int) -> State:
     """Evaluate next at x + move, which is no step of descent."""
-    line = state.line._replace(direction=move, steepest_norm=0 * state.size, length=norm(move / state.units))
+    line = state.line._replace(
+        direction=move, steepest_norm=0 * state.size, length=norm(state.in_units(move))
+    )
     return state._replace(line=line, search=new_search(line, jnp.ones_like(state.size), purpose))
 
 
 def _line(state: State, heading: Heading, noise: Array, room: Box | None, setting: Setting) -> Line:
     d, eps = heading.direction, epsilon(noise)
-    x, length = jnp.abs(state.point.x / state.units), norm(d)
+    x, length = jnp.abs(state.in_units(state.point.x)), norm(d)
     longest = 2 * len(d) ** 0.5 * state.origin.horizon / length
     if room is not None:
         wall = jnp.where(d > 0, room.upper, room.lower)
@@ -52,7 +52,7 @@ def _line(state: State, heading: Heading, noise: Array, room: Box | None, settin
     # Steps count down to rounding where a probe has failed, or a steep constraint is still to be met.
     fine = (setting.options.stop == "paper") | (state.trouble.probes > 0)
     if setting.limits is not None:
-        fine |= ~feasibility(state, setting).is_met
+        fine |= ~feasibility(state).is_met
     resolution = jnp.where(fine, eps, jnp.maximum(_RESOLUTION_PER_TOL * setting.tol, eps))
     shortest = 1 / largest(d / (resolution * state.size + eps * x))
     local = precision(d.dtype).probe / largest(d / (state.size + x))
@@ -62,7 +62,9 @@ def _line(state: State, heading: Heading, noise: Array, room: Box | None, settin
 def _first_step(arrival: Arrival, state: State, setting: Setting) -> Array:
     line, old, step = state.line, arrival.before.line, arrival.step
     if setting.has_merit:  # a whole step, unless it would fling x away before anything is known out there
-        by_size = (state.size + largest(state.point.x / state.units)) / largest(line.direction / state.units)
+        by_size = (state.size + largest(state.in_units(state.point.x))) / largest(
+            state.in_units(line.direction)
+        )
         return jnp.minimum(jnp.maximum(by_size, _STRIDE_GROWTH * step * old.length / line.length), 1)
     predicted = jnp.min(-line.slopes / (state.curvature / state.scale)) / line.length**2
     if state.metric is not None:
@@ -78,18 +80,17 @@ def along(
     before, step, noise = arrival
     room = room_of(state)
     heading = conjugate(before, state, step, problem, found, room, setting)
-    state = state._replace(multipliers=found.multipliers, line=_line(state, heading, noise, room, setting))
+    line = _line(state, heading, noise, room, setting)
+    state = state._replace(multipliers=found.multipliers, line=line)
     first, falls = _first_step(arrival, state, setting), jnp.max(heading.slopes) < 0
     if setting.has_merit:
-        prepared, noise = merit.prepared(state, problem, setting)
-        state = state._replace(merit=prepared, line=state.line._replace(noise=noise))
-        falls = (prepared.gain > -jnp.max(noise)) & (state.line.length > 0)
+        prepared = merit.prepared(state, problem, setting)
+        state, falls = state._replace(merit=prepared), (prepared.gain > -prepared.noise) & (line.length > 0)
     dead_end = state.search.failed & (step == 0) & (before.line.beta == 0)
     state = state._replace(search=new_search(state.line, first, TRY))
     if setting.options.stop == "paper":
         return state, dead_end
     reaches_wall = (first >= state.line.longest_step * (1 - 4 * epsilon(first))) & (first > 0)
     vanished = ~(first > state.line.shortest_step) & ~reaches_wall
-    has_pairs = setting.has_merit and state.metric is not None and not isinstance(state.metric.memory, Dense)
-    idled = state.trouble.idle_steps >= (_MOST_IDLE_WITH_PAIRS if has_pairs else _MOST_IDLE_STEPS)
+    idled = state.trouble.idle_steps >= _MOST_IDLE_STEPS
     return state, dead_end | vanished | ~falls | idled

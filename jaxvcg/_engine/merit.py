@@ -9,14 +9,14 @@ from jax import Array
 
 from .arrays import dot, norm
 from .feasibility import feasibility
-from .state import MOVED, RESTORE, SETTLE, STAYED, TRY, Merit, Search, Setting, State
+from .state import RESTORE, STAYED, TRY, Merit, Search, Setting, State
 from .subproblem import Subproblem
 from .wolfe import has_leapt
 
-REMEMBERED = 3
-_SHRINK = (0.1, 0.5)  # the next trial, as a share of the last
-_MOST_TRIALS = 25
-_STRAY = 0.3  # of the step: how much further from a constraint it may end
+REMEMBERED = 3  # points; enough for a step off a curved constraint, and the step back
+_SHRINK = (0.1, 0.5)  # of the last trial: a parabola is trusted no further, and progress is assured
+_MOST_TRIALS = 25  # even the mildest shrinking has then cut the step to 1e-7
+_STRAY = 0.3  # of the step: ending this far from its linearised place, a constraint is too curved for it
 _STALE = 10  # a penalty this many times its multiplier is out of date
 _MARGIN = 1.1  # a penalty must be above its multiplier for the merit's minimum to be feasible
 
@@ -43,9 +43,9 @@ def _height(values: Array, state: State, penalties: Array, setting: Setting) -> 
     return jnp.where(state.restoration.mode == RESTORE, worst, height + dot(violations, penalties[k:]))
 
 
-def prepared(state: State, problem: Subproblem, setting: Setting) -> tuple[Merit, Array]:
-    """The merit for the new line, and its rounding."""
-    merit, k, z, d = state.merit, setting.k, state.multipliers, state.line.direction / state.units
+def prepared(state: State, problem: Subproblem, setting: Setting) -> Merit:
+    """The merit for the new line."""
+    merit, k, z, d = state.merit, setting.k, state.multipliers, state.in_units(state.line.direction)
     assert merit is not None
     is_criterion = jnp.arange(len(z)) < k
     prices = jnp.abs(jnp.where(is_criterion, z, z / state.scale))
@@ -56,13 +56,13 @@ def prepared(state: State, problem: Subproblem, setting: Setting) -> tuple[Merit
     noise = dot(z[:k], state.line.noise)
     gain = _height(state.point.values, state, penalties, setting) - problem.level(d)
     if state.restoration is not None:
-        restores, rounding = state.restoration.mode == RESTORE, feasibility(state, setting).noise
+        restores, rounding = state.restoration.mode == RESTORE, feasibility(state).noise
         # A constraint that is as good as met is only kept so, and its violation is no gain.
         kept = _violations(state.point.values, setting) - (problem.overshoot(0 * d) * state.scale)[k:]
         gain = jnp.where(restores, problem.gain(d, 0 * z), gain - dot(penalties[k:], kept))
         noise = jnp.where(restores, dot(prices[k:], rounding), noise + dot(penalties[k:], rounding))
     ceiling = jnp.max(_height(merit.recent, state, penalties, setting))
-    return merit._replace(penalties=penalties, ceiling=ceiling, gain=gain), jnp.full(k, noise)
+    return merit._replace(penalties=penalties, ceiling=ceiling, gain=gain, noise=noise)
 
 
 def _strayed(state: State, values: Array, setting: Setting) -> Array:
@@ -70,20 +70,18 @@ def _strayed(state: State, values: Array, setting: Setting) -> Array:
 
     The merit cannot see this in a constraint with no multiplier yet, or where the objective outruns it.
     """
-    slopes = norm(state.point.rows[setting.k :] * state.units)
-    growth = _violations(values, setting) - _violations(state.point.values, setting)
-    assert state.restoration is not None
-    # Restoring may mean to give up one constraint for another, at that constraint's full slope.
-    share = jnp.where(state.restoration.mode == RESTORE, 1, _STRAY).astype(slopes.dtype)
-    bound = share * slopes * state.search.step * state.line.length + feasibility(state, setting).near
-    return jnp.any(growth > bound)
+    here, step = state.point.values, state.search.step
+    planned = here + step * state.line.slopes * state.scale  # restoring may give up one for another
+    expected = jnp.maximum(_violations(here, setting), _violations(planned, setting))
+    reach = norm(state.point.rows[setting.k :] * state.units) * step * state.line.length
+    return jnp.any(_violations(values, setting) - expected > _STRAY * reach + feasibility(state).near)
 
 
 def judge(state: State, values: Array, setting: Setting) -> Search:
     """What the trial with these values means. `state.search.sample` holds its slopes."""
     merit, search, line, step = state.merit, state.search, state.line, state.search.step
     assert merit is not None
-    height, noise = _height(values, state, merit.penalties, setting), line.noise[0]
+    height, noise = _height(values, state, merit.penalties, setting), merit.noise
     rise = height - _height(state.point.values, state, merit.penalties, setting)
     decreased = height <= merit.ceiling - setting.options.rho * step * merit.gain
     # Where rounding hides the values' fall, the Lagrangian's slope tells whether the step went too far.
@@ -100,9 +98,8 @@ def judge(state: State, values: Array, setting: Setting) -> Search:
     shorter = step * jnp.clip(jnp.where(blind, 0, jnp.where(parabola > 0, parabola, 1)), *_SHRINK)
     failed = (shorter <= line.shortest_step) | (search.trials >= _MOST_TRIALS)
     missed = (search.purpose == TRY) & ~accepted
-    after = jnp.where((search.purpose == TRY) | (search.purpose == SETTLE), MOVED, search.purpose)
     return search._replace(
-        purpose=jnp.where(missed, jnp.where(failed, STAYED, TRY), after).astype(jnp.int32),
+        purpose=jnp.where(missed, jnp.where(failed, STAYED, TRY), search.taken().purpose).astype(jnp.int32),
         step=jnp.where(missed, shorter, step),
         long=search.sample,
         failed=missed & failed,

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .arrays import choose, combine, dot, positive_or
+from .arrays import at, choose, combine, dot, positive_or
 
 _DAMPING = 0.2  # Powell's: a step shows at least this share of the curvature that was expected
-_FIRST_GROWTH, _GROWTH = 100, 2  # the most that one step may scale the whole of H up
-_MOST_PAIRS = 12
+_FIRST_GROWTH, _GROWTH = 100, 2  # of all H in one step: a flat direction says little of the others
+_MOST_PAIRS = 12  # more save too few steps to pay for their work
 _PAIRS_ROOM = 2**22  # entries of s, so that a million variables keep four pairs
 
 
@@ -26,34 +26,40 @@ class Dense(NamedTuple):
 
 
 class Pairs(NamedTuple):
-    """Limited-memory BFGS: steps and changes of gradient, in a ring."""
+    """Limited-memory BFGS: steps, changes of gradient and their products, in a ring."""
 
     s: Array
     y: Array
+    products: Array
 
 
 class Metric(NamedTuple):
-    lessons: Array  # the steps learnt from
+    lessons: Array  # the steps learnt from; with none, the memory is not read
     gamma: Array  # the scalar that stands for H where there is no memory
     memory: Dense | Pairs | None
 
 
 def new_metric(kind: type | None, n: int, dtype: Any) -> Metric:
     memory: Dense | Pairs | None = None
-    pairs = min(_MOST_PAIRS, _PAIRS_ROOM // n)
+    pairs, zeros = min(_MOST_PAIRS, _PAIRS_ROOM // n), lambda *shape: jnp.zeros(shape, dtype)
     if kind is Dense:
-        memory = Dense(jnp.eye(n, dtype=dtype), jnp.eye(n, dtype=dtype))
+        memory = Dense(zeros(n, n), zeros(n, n))
     elif kind is Pairs and pairs:
-        memory = Pairs(jnp.zeros((pairs, n), dtype), jnp.zeros((pairs, n), dtype))
+        memory = Pairs(zeros(pairs, n), zeros(pairs, n), zeros(pairs))
     return Metric(jnp.int32(0), jnp.ones((), dtype), memory)
 
 
 def forgotten(metric: Metric, condition: Array) -> Metric:
     """The identity, if the condition holds."""
-    blank = metric._replace(lessons=0 * metric.lessons, gamma=jnp.ones_like(metric.gamma))
-    if isinstance(metric.memory, Dense):
-        blank = new_metric(Dense, len(metric.memory.factor), metric.gamma.dtype)
-    return choose(condition, blank, metric)
+    return Metric(
+        jnp.where(condition, 0, metric.lessons), jnp.where(condition, 1, metric.gamma), metric.memory
+    )
+
+
+def dense_of(metric: Metric) -> Dense:
+    assert isinstance(metric.memory, Dense)
+    identity = jnp.eye(len(metric.memory.factor), dtype=metric.gamma.dtype)
+    return choose(metric.lessons > 0, metric.memory, Dense(identity, identity))
 
 
 def _bfgs(dense: Dense, s: Array, y: Array, first: Array) -> Dense:
@@ -76,7 +82,7 @@ def learn(metric: Metric, s: Array, y: Array, expected: Array) -> Metric:
     """After the step s, over which the gradient changed by y. `expected` is what H predicted for s·y."""
     count, memory = metric.lessons, metric.memory
     if isinstance(memory, Dense):
-        return metric._replace(lessons=count + 1, memory=_bfgs(memory, s, y, count == 0))
+        return metric._replace(lessons=count + 1, memory=_bfgs(dense_of(metric), s, y, count == 0))
     y = jnp.where(s != 0, y, 0)  # a variable that a bound holds says nothing of the others' curvature
     found, square = dot(s, y), dot(s, s)
     wanted = jnp.where(found > _DAMPING**3 * expected, found, _DAMPING * expected)
@@ -84,37 +90,36 @@ def learn(metric: Metric, s: Array, y: Array, expected: Array) -> Metric:
     if memory is None:
         return Metric(count + 1, square / wanted, None)
     store = lambda ring, row: lax.dynamic_update_index_in_dim(ring, row, count % len(ring), 0)
-    return Metric(count + 1, wanted / dot(y, y), Pairs(store(memory.s, s), store(memory.y, y)))
+    return Metric(count + 1, wanted / dot(y, y), Pairs(*map(store, memory, (s, y, wanted))))
 
 
-def _pair(pairs: Pairs, index: Array, free: Array | None) -> tuple[Array, Array, Array]:
-    """A pair on the free variables, and 1/√(s·y). That is 0 for a pair which has no curvature left there."""
-    s, y = (lax.dynamic_index_in_dim(ring, index, keepdims=False) for ring in pairs)
-    whole = dot(s, y)
-    if free is not None:
-        s, y = jnp.where(free, s, 0), jnp.where(free, y, 0)
-    curvature = dot(s, y)
-    return s, y, jnp.where(curvature > _DAMPING * whole, lax.rsqrt(positive_or(curvature)), 0)
+def _weights(pairs: Pairs, free: Array | None) -> Array:
+    """1/√(s·y) on the free variables. That is 0 for a pair which has no curvature left there."""
+    products = pairs.products if free is None else dot(jnp.where(free, pairs.s, 0), pairs.y)
+    return jnp.where(products > _DAMPING * pairs.products, lax.rsqrt(positive_or(products)), 0)
+
+
+def _within(free: Array | None, vectors: Array) -> Array:
+    return vectors if free is None else jnp.where(free, vectors, 0)
 
 
 def whiten(metric: Metric, rows: Array, free: Array | None = None) -> Array:
     """rows @ L. For pairs this is the first loop of Nocedal's two, and L has one more column for each."""
     memory = metric.memory
     if isinstance(memory, Dense):
-        return jnp.sum(rows[:, :, None] * memory.factor, axis=1)
+        return jnp.sum(rows[:, :, None] * dense_of(metric).factor, axis=1)
     assert memory is not None
-    ring = len(memory.s)
+    ring, weights = len(memory.s), _weights(memory, free)
 
     def older(age: Array, carried: tuple[Array, Array]) -> tuple[Array, Array]:
         rows, columns = carried
         index = (metric.lessons - 1 - age) % ring
-        s, y, weight = _pair(memory, index, free)
+        s, y, weight = (at(whole, index) for whole in (memory.s, memory.y, weights))
         column = dot(rows, s) * weight
-        return rows - (column * weight)[:, None] * y, lax.dynamic_update_index_in_dim(
-            columns, column, index, 1
-        )
+        columns = jnp.where(jnp.arange(ring) == index, column[:, None], columns)
+        return rows - (column * weight)[:, None] * _within(free, y), columns
 
-    start = rows if free is None else jnp.where(free, rows, 0), jnp.zeros((len(rows), ring), rows.dtype)
+    start = _within(free, rows), jnp.zeros((len(rows), ring), rows.dtype)
     rows, columns = lax.fori_loop(jnp.int32(0), jnp.minimum(metric.lessons, ring), older, start)
     return jnp.concatenate([jnp.sqrt(metric.gamma) * rows, columns], axis=1)
 
@@ -123,15 +128,13 @@ def unwhiten(metric: Metric, v: Array, free: Array | None = None) -> Array:
     """L @ v."""
     memory = metric.memory
     if isinstance(memory, Dense):
-        return dot(memory.factor, v)
+        return dot(dense_of(metric).factor, v)
     assert memory is not None
-    ring, n = memory.s.shape
+    (ring, n), weights = memory.s.shape, _weights(memory, free)
 
     def newer(number: Array, u: Array) -> Array:
-        index = number % ring
-        s, y, weight = _pair(memory, index, free)
-        return u + weight * (lax.dynamic_index_in_dim(v, n + index, keepdims=False) - weight * dot(y, u)) * s
+        s, y, weight, column = (at(whole, number % ring) for whole in (memory.s, memory.y, weights, v[n:]))
+        return u + weight * (column - weight * dot(y, u)) * _within(free, s)
 
-    return lax.fori_loop(
-        jnp.maximum(metric.lessons - ring, 0), metric.lessons, newer, jnp.sqrt(metric.gamma) * v[:n]
-    )
+    oldest = jnp.maximum(metric.lessons - ring, 0)
+    return lax.fori_loop(oldest, metric.lessons, newer, jnp.sqrt(metric.gamma) * v[:n])

@@ -18,9 +18,9 @@ from .verdict import judged
 def _next_mode(state: State, lost: Array, doubted: Array, consistent: Array, setting: Setting) -> State:
     """Lost descent probes if x is feasible, and restores if not. Lost restoration is trapped."""
     assert state.restoration is not None and state.merit is not None
-    mode, traps, here = state.restoration.mode, state.restoration.traps, feasibility(state, setting)
+    mode, traps, here = state.restoration.mode, state.restoration.traps, feasibility(state)
     descends = (state.status == RUNNING) & (mode == DESCEND)
-    is_least = state.merit.gain <= setting.tol**2 * worst_violation(state, setting)
+    is_least = state.merit.gain <= setting.tol**2 * worst_violation(state, setting.k)
     trapped = (state.status == RUNNING) & (mode == RESTORE) & (lost | is_least)
     restores = descends & lost & (~here.is_met | (~consistent & ~here.is_sharp & (traps == 0)))
     looks = descends & doubted & here.is_met & ~restores
@@ -42,7 +42,8 @@ def _plan_with_constraints(arrival: Arrival, state: State, setting: Setting) -> 
         assert state.restoration is not None and state.metric is not None
         mode = state.restoration.mode
         strays = (mode == LOOK) | (mode == NUDGE)
-        wish = jnp.where(mode == LOOK, probing_move(state), nudging_move(state)) / state.units
+        stray = lambda _: state.in_units(jnp.where(mode == LOOK, probing_move(state), nudging_move(state)))
+        wish = when(strays, stray, jnp.zeros_like(state.units))
         problem = linearised(state, setting, wish)
         warm = jnp.where(strays, jnp.arange(len(state.scale)) == 0, state.multipliers)
         found = steepest(problem, room_of(state), forgotten(state.metric, strays), setting.options.qp, warm)

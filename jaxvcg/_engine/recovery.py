@@ -15,9 +15,8 @@ from .units import balanced
 # The first dead end brings new units, and the second a wider probe. After that nothing is left to try.
 _MOST_DEAD_ENDS = 3
 _MOST_PROBES = 10  # bounds the work along a kink, where each new start gains a little
-SLOW = 100  # steps, after which a start has its units measured by a probe, and learns a metric
-_ROUTINE_CREDIT = 1e-3  # that start could still go on, so its probe must show far more
-_RESTORED = 0.1  # descent is tried again at this share of the violation
+_SLOW = 100  # steps, after which a start has its units measured by a probe, and learns a metric
+_LEAST_SLOPE = 1e-2  # of a violation per length of x, so that no constraint seems over 100 lengths away
 _NUDGES = (1e-3, 0.3)  # of x: first off a point of symmetry, where a constraint has no slope; then far
 MOST_TRAPS = len(_NUDGES) + 1
 
@@ -28,7 +27,7 @@ def afresh(state: State, condition: Array, k: int) -> State:
         state = state._replace(metric=forgotten(state.metric, condition))
     if state.merit is None:
         return state
-    recent, penalties, _, gain, best = state.merit
+    recent, penalties, _, gain, _, best = state.merit
     merit = state.merit._replace(
         recent=jnp.where(condition, state.point.values, recent),
         penalties=jnp.where(condition, 0, penalties),
@@ -76,14 +75,16 @@ def _in_measured_units(following: State, state: State, change: Array) -> State:
     return following._replace(units=units, size=size, curvature=jnp.nan * state.curvature)
 
 
-def _is_routine(state: State) -> Array:
-    return (state.n_iter == SLOW) & (state.trouble.probes == 0)
+def is_routine(state: State) -> Array:
+    """Whether a probe is due only because the start is slow."""
+    return (state.n_iter == _SLOW) & (state.trouble.probes == 0)
 
 
 def after_probe(state: State, probed: Array, setting: Setting) -> State:
     """Either the probe certifies the point, or the start goes on in the units that the probe measured."""
     change, trouble = probed - state.point.rows, state.trouble
-    found = certify(state, setting, jnp.where(_is_routine(state), _ROUTINE_CREDIT * change, change))
+    # A start that is only slow can still go on, so its probe excuses nothing.
+    found = certify(state, setting, jnp.where(is_routine(state), 0, change))
     gives_up = (trouble.dead_ends + 1 >= _MOST_DEAD_ENDS) | (trouble.probes + 1 >= _MOST_PROBES)
     status = first_verdict(
         (found.granted, Status.CONVERGED),
@@ -110,38 +111,32 @@ def _go_on(state: State, change: Array, unsettled: Array, setting: Setting) -> S
     if setting.options.scaling == "curvature":
         following = _in_measured_units(following, state, change)
     is_new = jnp.any(following.units != state.units)
-    return afresh(following, is_new | ~_is_routine(state), setting.k)
+    return afresh(following, is_new | ~is_routine(state), setting.k)
 
 
-def worst_violation(state: State, setting: Setting) -> Array:
-    return jnp.max(feasibility(state, setting).excess / state.scale[setting.k :])
+def worst_violation(state: State, k: int) -> Array:
+    return jnp.max(feasibility(state).excess / state.scale[k:])
 
 
 def to_restoration(state: State, condition: Array, setting: Setting) -> State:
     """If the condition holds, minimise the greatest distance to a constraint from here on."""
     assert state.restoration is not None
-    k, excess = setting.k, feasibility(state, setting).excess
-    length = state.size + largest(state.point.x / state.units)
+    k, excess = setting.k, feasibility(state).excess
+    length = state.size + largest(state.in_units(state.point.x))
     # Near a constraint's centre its gradient vanishes, and the distance to its limit gives the scale.
-    slopes = positive_or(
-        jnp.maximum(norm(state.point.rows[k:] * state.units), jnp.abs(excess) / length * 1e-2)
-    )
+    least = _LEAST_SLOPE * jnp.abs(excess) / length
+    slopes = positive_or(jnp.maximum(norm(state.point.rows[k:] * state.units), least))
     slopes = jnp.where(jnp.isfinite(slopes), slopes, 1)
-    distance = positive_or(jnp.max(excess / slopes))
-    reach = 2 * distance  # of the first step, so that it can get there
-    restoration = state.restoration._replace(
-        mode=jnp.where(condition, RESTORE, state.restoration.mode),
-        goal=jnp.where(condition, _RESTORED * distance * reach, state.restoration.goal),
-    )
+    reach = 2 * positive_or(jnp.max(excess / slopes))  # of the first step, so that it can get there
+    restoration = state.restoration._replace(mode=jnp.where(condition, RESTORE, state.restoration.mode))
     scale = jnp.where(condition, jnp.append(state.scale[:k], slopes / reach), state.scale)
     return afresh(state._replace(restoration=restoration, scale=scale), condition, k)
 
 
 def from_restoration(state: State, setting: Setting) -> State:
-    """Back to descent after a look or a nudge, and once the violation has fallen far enough."""
+    """Back to descent after a look or a nudge, and once the constraints are met."""
     assert state.restoration is not None
-    mode, goal = state.restoration[:2]
-    restored = (worst_violation(state, setting) <= goal) | feasibility(state, setting).is_sharp
+    mode, restored = state.restoration.mode, feasibility(state).is_sharp
     stays = (mode == RESTORE) & ~restored
     restoration = state.restoration._replace(mode=jnp.where(stays, mode, DESCEND))
     return afresh(

@@ -6,12 +6,14 @@ constraints. Arrays of k + p rows hold the criteria first.
 
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 from jax import Array
 
 from .arrays import Box
 from .metric import Metric
 from .options import Options
 from .rules import Rule
+from .units import reciprocal
 
 # What the next evaluation is for: a trial, a step that is taken whatever it shows, or a probe.
 TRY, SETTLE, PROBE = range(3)
@@ -88,18 +90,41 @@ class Search(NamedTuple):
     trials: Array
     failed: Array
 
+    def taken(self) -> "Search":
+        """With the last evaluation accepted. A probe stays one, since x never moves to it."""
+        return self._replace(purpose=jnp.where(self.purpose == PROBE, self.purpose, MOVED))
+
 
 class Merit(NamedTuple):
     recent: Array  # the values at the last few points
     penalties: Array  # on each scaled criterion's excess, and on each constraint's violation in its own units
     ceiling: Array  # what a trial must stay under
     gain: Array  # predicted for a whole step
+    noise: Array  # changes in the merit up to this may be rounding
     best: Array  # the least residual since the values last fell clearly
+
+
+class Feasibility(NamedTuple):
+    """Of each constraint at the current point."""
+
+    excess: Array  # negative inside
+    allowed: Array  # the excess that counts as met
+    sharp: Array  # the excess that is not worth another step
+    near: Array  # a constraint this close to its limit may have a multiplier
+    noise: Array
+    margin: Array  # where rounding is coarser than what is allowed, steps aim this far inside the limits
+
+    @property
+    def is_met(self) -> Array:
+        return jnp.all(self.excess <= self.allowed)
+
+    @property
+    def is_sharp(self) -> Array:
+        return jnp.all(self.excess <= self.sharp)
 
 
 class Restoration(NamedTuple):
     mode: Array
-    goal: Array  # the violation at which descent takes over again
     straight: Array  # the constraints whose gradients have never changed
     traps: Array  # times that the violation could not be lowered
 
@@ -140,7 +165,15 @@ class State(NamedTuple):
     search: Search
     trouble: Trouble
     merit: Merit | None
+    feasibility: Feasibility | None
     restoration: Restoration | None
+
+    def in_units(self, move: Array) -> Array:
+        return move * reciprocal(self.units)
+
+    def scaled(self, rows: Array) -> Array:
+        """Rows of a Jacobian, as the direction sees them."""
+        return rows * (1 / self.scale)[:, None] * self.units
 
 
 class Outcome(NamedTuple):

@@ -23,6 +23,7 @@ from .state import (
     SETTLE,
     STAYED,
     Evaluation,
+    Feasibility,
     Line,
     Merit,
     Origin,
@@ -40,7 +41,7 @@ from .verdict import abyss
 
 # Past this many variables, clearing a memory that few plain starts will use costs as much as a quick solve.
 _PAIRS_IN_RESERVE = 256
-_DENSE_WITHOUT_BOUNDS = 64  # variables
+_DENSE_WITHOUT_BOUNDS = 64  # variables; past this a dense update costs more than the pairs do
 # Each bound that holds costs dense BFGS a pivot in every step, which only constraints repay.
 _DENSE_WITH_BOUNDS, _DENSE_PER_CONSTRAINT, _DENSE_AT_MOST = 16, 4, 256
 
@@ -64,6 +65,7 @@ def begin(x: Array, box: Box | None, m: int, setting: Setting) -> State:
     units, zero = units_of_box(box if setting.options.scaling == "curvature" else None, x), zeros()
     horizon = precision(x.dtype).horizon * (1 + largest(x / units))
     line = Line(jnp.zeros_like(x), zero, zeros(k + p), zeros(k), *[zero] * 6)
+    first_merit = Merit(zeros(merit.REMEMBERED, k + p), zeros(k + p), zero, zero, zero, zero + jnp.inf)
     return State(
         trial=x,
         status=jnp.int32(RUNNING),
@@ -84,10 +86,9 @@ def begin(x: Array, box: Box | None, m: int, setting: Setting) -> State:
         line=line,
         search=new_search(line, zero, SETTLE),
         trouble=Trouble(count, count, count, jnp.array(False)),
-        merit=Merit(zeros(merit.REMEMBERED, k + p), zeros(k + p), zero, zero, zero + jnp.inf)
-        if setting.has_merit
-        else None,
-        restoration=Restoration(jnp.int32(DESCEND), zero, jnp.ones(p, bool), count) if p else None,
+        merit=first_merit if setting.has_merit else None,
+        feasibility=Feasibility(*[zeros(p)] * len(Feasibility._fields)) if p else None,
+        restoration=Restoration(jnp.int32(DESCEND), jnp.ones(p, bool), count) if p else None,
     )
 
 

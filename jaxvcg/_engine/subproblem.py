@@ -28,6 +28,7 @@ class Subproblem(NamedTuple):
     limits: Box | None = None  # None stands for upper limits of 0
     members: Array | None = None  # the rows that t applies to; None stands for all, with no lower limits
     noise: Array | None = None  # the rounding in the limits
+    guess: Array | None = None  # at the multipliers, in a problem so large that it `has_blocks`
 
     def heights(self, offsets: Array | None = None) -> Array:
         """Of the criteria above their limits, after a move that changes them by `offsets`."""
@@ -53,7 +54,7 @@ class Subproblem(NamedTuple):
     def times(self, factor: Array) -> "Subproblem":
         """The same problem in the metric H = factor·I."""
         rows, limits, noise = jax.tree.map(lambda part: factor * part, (self.rows, self.limits, self.noise))
-        return Subproblem(rows, limits, self.members, noise)
+        return self._replace(rows=rows, limits=limits, noise=noise)
 
 
 def _refined(pull: Array, problem: Subproblem, weights: Array, lengths: Array, room: Box | None) -> Array:
@@ -77,9 +78,9 @@ def _refined(pull: Array, problem: Subproblem, weights: Array, lengths: Array, r
 
 
 def solve_free(problem: Subproblem, qp: QP, warm: Array | None = None) -> Answer:
-    rows, limits, members, noise = problem
+    rows, limits, members, noise, guess = problem
     if limits is not None and members is not None and noise is not None:
-        return solve_rows(rows, limits, members, noise)
+        return solve_rows(rows, limits, members, noise, guess)
     products = gram(rows)
     weights = minimise_on_simplex(products, problem.heights(), qp, warm)
     lengths = jnp.sqrt(dot(products, jnp.eye(len(rows), dtype=rows.dtype)))
@@ -92,8 +93,11 @@ def is_free(pull: Array, room: Box) -> Array:
     return (room.lower < pull) & (pull < room.upper)
 
 
-def _dual_step(pull: Array, change: Array, tilt: Array, room: Box) -> Array:
-    """The t in [0, 1] that maximises the dual while the unclipped direction moves to pull + t·change."""
+def _dual_step(pull: Array, change: Array, tilt: Array, room: Box, is_needed: Array) -> Array:
+    """The t in [0, 1] that maximises the dual while the unclipped direction moves to pull + t·change.
+
+    Unless it `is_needed`, this is 1, and under `vmap` keeps no other lane waiting.
+    """
     eps = epsilon(pull)
 
     def refine(state: tuple[Array, ...]) -> tuple[Array, ...]:
@@ -110,7 +114,7 @@ def _dual_step(pull: Array, change: Array, tilt: Array, room: Box) -> Array:
         return jnp.where(done, t, following), low, high, count + 1, done
 
     one = jnp.ones((), pull.dtype)
-    start: tuple[Array, ...] = (one, 0 * one, one, jnp.int32(0), jnp.array(False))
+    start: tuple[Array, ...] = (one, 0 * one, one, jnp.int32(0), ~is_needed)
     return lax.while_loop(lambda s: ~s[4] & (s[3] < _MOST_SLOPE_TRIALS), refine, start)[0]
 
 
@@ -134,7 +138,7 @@ def solve_in_box(problem: Subproblem, room: Box, qp: QP, warm: Array, shift: Arr
 
     The dual is piecewise quadratic, with one piece for each set of clipped variables.
     """
-    rows, limits, members, noise = problem
+    rows, limits, members, noise, guess = problem
     eps = epsilon(rows)
 
     def on_piece(state: _Ascent, pull: Array, u: Array, free: Array) -> Answer:
@@ -145,7 +149,8 @@ def solve_in_box(problem: Subproblem, room: Box, qp: QP, warm: Array, shift: Arr
         leak = jnp.where(state.leaks, _LEAK, 0).astype(rows.dtype)
         fixed = dot(rows, jnp.where(free, shift, u + leak**2 * (shift - pull)))
         rounding = noise + 4 * eps * jnp.abs(fixed)
-        return solve_rows(rows * jnp.where(free, 1, leak), limits.around(fixed), members, rounding)
+        latest = None if guess is None else state.z
+        return solve_rows(rows * jnp.where(free, 1, leak), limits.around(fixed), members, rounding, latest)
 
     def improve(state: _Ascent) -> _Ascent:
         pull = shift - combine(state.z, rows)
@@ -158,9 +163,7 @@ def solve_in_box(problem: Subproblem, room: Box, qp: QP, warm: Array, shift: Arr
         change = target_pull - pull
         tilt = jnp.sum(_limit_terms(problem, target) - _limit_terms(problem, state.z))
         ascends = consistent & (dot(change, u) + tilt < 0)
-        t = lax.cond(
-            exact | ~ascends, lambda: exact.astype(rows.dtype), lambda: _dual_step(pull, change, tilt, room)
-        )
+        t = jnp.where(exact | ascends, _dual_step(pull, change, tilt, room, ascends & ~exact), 0)
         z = jnp.where(t > 0, (1 - t) * state.z + t * target, state.z)
         retries = ~consistent & ~state.leaks
         done = exact | (~retries & jnp.all(jnp.abs(z - state.z) <= eps * jnp.abs(state.z)))

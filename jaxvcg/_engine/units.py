@@ -1,4 +1,7 @@
-"""Units for the variables: as the box and the start suggest, and as a failed probe measures them."""
+"""Units for the variables: as the box and the start suggest, and as a failed probe measures them.
+
+They are powers of two. Scaling by those is exact, so a step to a bound lands on it.
+"""
 
 import math
 
@@ -12,11 +15,18 @@ _LOOSE = 1e3  # a range this many times its variable's size may only stand in fo
 _ALIKE = 16  # one probe gives a unit no better than to this factor
 
 
+def _bits(value: Array) -> Array:
+    return lax.bitcast_convert_type(value, jnp.int64 if value.dtype.itemsize == 8 else jnp.int32)
+
+
 def _power_of_two(value: Array) -> Array:
-    """Scaling by a power of two is exact, so a step to a bound lands on it."""
-    integer = jnp.int64 if value.dtype == jnp.float64 else jnp.int32
-    exponent = lax.bitcast_convert_type(value * 2**0.5, integer) & -(1 << jnp.finfo(value.dtype).nmant)
-    return lax.bitcast_convert_type(exponent, value.dtype)
+    return lax.bitcast_convert_type(_bits(value * 2**0.5) & -(1 << jnp.finfo(value.dtype).nmant), value.dtype)
+
+
+def reciprocal(units: Array) -> Array:
+    """By negating the exponents, which is far quicker than a division."""
+    info = jnp.finfo(units.dtype)
+    return lax.bitcast_convert_type((2 * (info.maxexp - 1) << info.nmant) - _bits(units), units.dtype)
 
 
 def units_of_box(box: Box | None, x: Array) -> Array:

@@ -7,7 +7,7 @@ from .arrays import epsilon, largest
 from .certificate import certify
 from .feasibility import feasibility
 from .precision import precision
-from .recovery import SLOW
+from .recovery import is_routine
 from .state import DESCEND, MOVED, Setting, State
 from .status import Status, first_verdict
 
@@ -29,7 +29,7 @@ def _is_sharp(state: State, residual: Array, setting: Setting) -> Array:
     if setting.has_merit and setting.enough is None:
         share = _PINNED_SHARE if setting.k == 1 or setting.offset is not None else _CONSTRAINED_SHARE
         sharp = residual <= jnp.maximum(share * tol, jnp.minimum(100 * epsilon(tol), tol))
-    return sharp if setting.limits is None else sharp & feasibility(state, setting).is_sharp
+    return sharp if setting.limits is None else sharp & feasibility(state).is_sharp
 
 
 def _is_good_enough(before: State, state: State, setting: Setting) -> Array:
@@ -38,7 +38,7 @@ def _is_good_enough(before: State, state: State, setting: Setting) -> Array:
     gain = jnp.maximum(state.merit.gain, _LAST_GAIN_SHARE * before.merit.gain)
     good = jnp.abs(gain) * state.scale[0] < setting.enough
     if state.restoration is not None:
-        good &= (state.restoration.mode == DESCEND) & feasibility(state, setting).is_met
+        good &= (state.restoration.mode == DESCEND) & feasibility(state).is_met
     return good
 
 
@@ -47,10 +47,10 @@ def judged(before: State, state: State, lost: Array, setting: Setting) -> tuple[
     point, tol, probes = state.point, setting.tol, state.trouble.probes
     found, spent = certify(state, setting), state.n_iter >= setting.max_iter
     sharp, feasible = _is_sharp(state, found.residual, setting), jnp.array(True)
-    extent = largest(point.x / state.units)
+    extent = largest(state.in_units(point.x))
     if setting.limits is not None:  # as seen from as far out as x has run
         slopes = largest(point.rows[setting.k :] * state.units)
-        feasible = jnp.all(feasibility(state, setting).excess <= epsilon(tol) ** 0.5 * slopes * extent)
+        feasible = jnp.all(feasibility(state).excess <= epsilon(tol) ** 0.5 * slopes * extent)
     ran_away = (extent > state.origin.horizon) | jnp.any(point.values[: setting.k] < abyss(state))
     into_nan = (before.search.purpose == MOVED) & jnp.isnan(before.search.sample.rises[0])
     gives_up = lost & (setting.options.stop == "paper")  # which has no probe
@@ -66,5 +66,4 @@ def judged(before: State, state: State, lost: Array, setting: Setting) -> tuple[
     )
     # The rows cancel as a whole, but not in some variable. That one may be at a minimum of its own.
     doubted = ~found.granted & sharp & (found.residual <= tol / 2 * 0.1 ** probes.astype(tol.dtype))
-    slow = (state.n_iter == SLOW) & (probes == 0)
-    return state._replace(status=status, residual=found.residual), lost | doubted | slow
+    return state._replace(status=status, residual=found.residual), lost | doubted | is_routine(state)

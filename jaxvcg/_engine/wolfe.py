@@ -6,10 +6,10 @@ from jax import Array, lax
 from .arrays import choose, epsilon
 from .interpolation import next_step
 from .options import Options
-from .state import MOVED, SETTLE, STAYED, TRY, Line, Sample, Search
+from .state import SETTLE, STAYED, TRY, Line, Sample, Search
 
-_MOST_TRIALS = 50
-_PLATEAU = 1e-3  # of the first slope
+_MOST_TRIALS = 50  # bisection has then used up the digits of a float64
+_PLATEAU = 1e-3  # of the first slope: a search seldom lands so near a true minimum by chance
 _COLLAPSED = 0.1  # a bracket this narrow, in shortest steps, holds nothing new
 
 
@@ -64,9 +64,5 @@ def judge(search: Search, line: Line, plunged: Array, options: Options) -> Searc
     """What the trial in `search.sample` means. One that has `plunged` out of range is not extended."""
     overshot, too_short = _conditions(search.sample, line, options)
     accepted = ~overshot & (~too_short | plunged | (search.step >= line.longest_step))
-    after = jnp.where((search.purpose == TRY) | (search.purpose == SETTLE), MOVED, search.purpose)
-    return lax.cond(
-        (search.purpose == TRY) & ~accepted,
-        lambda: _next_trial(search, overshot, line, options),
-        lambda: search._replace(purpose=after),
-    )
+    missed = (search.purpose == TRY) & ~accepted
+    return lax.cond(missed, lambda: _next_trial(search, overshot, line, options), search.taken)

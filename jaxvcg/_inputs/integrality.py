@@ -41,7 +41,10 @@ def parse_integrality(integrality: Any, box: Box | None, layout: Layout) -> tupl
     whole = flags == 1
     if not whole.any():
         return whole, box
-    lower, upper = np.full((2, layout.n), [[-np.inf], [np.inf]]) if box is None else box
+    if box is None:
+        name = layout.name(int(np.argmax(whole)))
+        raise ValueError(f"{name} is to be whole, so it needs finite bounds. Pass bounds=(lower, upper).")
+    lower, upper = box
     inner = np.where(whole, np.ceil(lower) + 0.0, lower), np.where(whole, np.floor(upper), upper)
     for i in np.flatnonzero(whole & ~(np.isfinite(lower) & np.isfinite(upper) & (inner[0] <= inner[1]))):
         raise ValueError(

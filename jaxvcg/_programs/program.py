@@ -70,9 +70,13 @@ class Program:
         first, *others = jax.core.eval_jaxpr(self._jaxpr, [], *self._unpacked(data), *inputs)
         return [self._signed(jnp.asarray(first)), *others]
 
+    @functools.cached_property
+    def _split(self) -> tuple[Any, list[Any]]:
+        return split_first_output(self._jaxpr)
+
     def in_pieces(self, data: Sequence[Any], x: Array) -> tuple[list[Array], Array]:
         """For a program of two outputs: the first as vectors to concatenate, and the second."""
-        jaxpr, constants = split_first_output(self._jaxpr)
+        jaxpr, constants = self._split
         *pieces, second = jax.core.eval_jaxpr(jaxpr, [], *constants, *self._unpacked(data), x)
         pieces = [jnp.asarray(piece, x.dtype).reshape(-1) for piece in pieces]
         firsts = itertools.accumulate(map(len, pieces), initial=0)

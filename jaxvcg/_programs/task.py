@@ -70,10 +70,16 @@ class Lane(NamedTuple):
     enough: Any | None = None  # as in `Setting`
 
 
+def has_merit(shared: Shared, lane: Lane) -> bool:
+    """As `Setting.has_merit` will say."""
+    return lane.aim is not None or shared.limits is not None
+
+
 def calls_qpax(spec: Spec, shared: Shared, lane: Lane) -> bool:
     k, qp = spec.m if lane.generators is None else lane.generators.shape[-2], spec.options.qp
-    is_plain = lane.aim is None and shared.limits is None
-    return k > 1 and (qp == "qpax" or (qp == "auto" and k > CLOSED_FORM_LIMIT and is_plain))
+    return k > 1 and (
+        qp == "qpax" or (qp == "auto" and k > CLOSED_FORM_LIMIT and not has_merit(shared, lane))
+    )
 
 
 def setting_of(spec: Spec, shared: Shared, lane: Lane) -> Setting:

@@ -20,7 +20,10 @@ class Points(NamedTuple):
     legacy: np.ndarray  # of objects: what the descent that ended here had learnt, or None
 
     def take(self, index: Any) -> "Points":
-        return Points(*(field[index] for field in self))
+        if isinstance(index, slice):
+            return Points(*(field[index] for field in self))
+        rows = np.flatnonzero(index) if index.dtype == bool else index
+        return Points(*[field.take(rows, axis=0) for field in self])
 
     def between(self, first: np.ndarray, second: np.ndarray, t: np.ndarray) -> "Points":
         """On the lines from the rows `first` (t = 0) to the rows `second` (t = 1), or beyond them."""
@@ -35,7 +38,7 @@ def unsolved(x: np.ndarray, f: np.ndarray) -> Points:
 
 
 def join(*parts: Points) -> Points:
-    return Points(*map(np.concatenate, zip(*parts)))
+    return parts[0] if len(parts) == 1 else Points(*map(np.concatenate, zip(*parts)))
 
 
 class Archive:
@@ -46,7 +49,7 @@ class Archive:
         self.scale = self._spread = np.ones(len(generators))
         self._ideal = np.zeros(len(generators))
         self.positions = self.locate(empty.f)
-        self._tol = precision(empty.x.dtype).tol
+        self._tol, self._rounding = precision(empty.x.dtype).tol, 64 * np.finfo(empty.x.dtype).eps
         # Each criterion also counts this share of the others. That rules out points that are only
         # weakly optimal, or nearly so, and trims the front's ends by about as much.
         self.blend = 0.1 * self._tol**0.5
@@ -74,27 +77,39 @@ class Archive:
         if not len(found.x):
             return
         points = join(self.points, found)
-        points = points.take(np.argsort(points.status, kind="stable"))  # of equals, the converged one stays
         criteria = points.f @ self.generators.T
-        keep = np.flatnonzero(non_dominated(criteria))
+        keep = np.argsort(points.status, kind="stable")  # of equals, the converged one stays
+        keep = keep[non_dominated(criteria[keep])]
+        positions = self._rescale(criteria, points.x, keep)
         for _ in range(2):  # the outliers that the first pass drops had distorted its scale
-            positions = self._rescale(criteria[keep], points.x[keep])
-            proper = non_dominated(positions + self.blend / 2 * positions.sum(axis=1, keepdims=True))
-            keep = keep[proper]
-        positions = self._rescale(criteria[keep], points.x[keep])
+            scale, blended = (
+                self.scale,
+                positions + (positions @ np.full(len(self.scale), self.blend / 2))[:, None],
+            )
+            keep = keep[non_dominated(blended)]
+            if len(keep) == len(positions):
+                break
+            positions = self._rescale(criteria, points.x, keep)
+            if np.array_equal(scale, self.scale):
+                break
         order = distinct(positions, self.blend / 10)
         order = order[np.argsort(positions[order, 0], kind="stable")]
         self.points, self.positions = points.take(keep[order]), positions[order]
 
-    def _rescale(self, criteria: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """Positions, in which a range that is only the solver's error counts as none."""
-        extent = np.ptp(criteria, axis=0)
-        error = (
-            64 * np.finfo(x.dtype).eps * np.abs(criteria).max(axis=0) + (1e-3 * self._tol) ** 2 * self._spread
-        )
-        real = (extent > error) & np.any(np.ptp(x, axis=0) > 0.1 * self._tol * np.abs(x).max(axis=0))
-        self._ideal, self.scale = criteria.min(axis=0), np.where(real, extent, self._spread)
-        return np.where(real, (criteria - self._ideal) / self.scale, 0)
+    def _rescale(self, criteria: np.ndarray, x: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """The positions of these rows, in which a range that is only the solver's error counts as none."""
+        chosen = criteria[rows]
+        (low, high), ends = extremes(chosen), x[rows[np.append(chosen.argmin(axis=0), chosen.argmax(axis=0))]]
+        error = self._rounding * np.maximum(high, -low) + (1e-3 * self._tol) ** 2 * self._spread
+        real = (high - low > error) & (np.abs(ends - ends[0]) > 0.1 * self._tol * np.abs(ends)).any()
+        self._ideal, self.scale = low, np.where(real, high - low, self._spread)
+        return (chosen - low) / self.scale * real
+
+
+def extremes(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the greatest of each column. NumPy reduces across short rows slowly."""
+    columns = np.ascontiguousarray(values.T)
+    return columns.min(axis=1), columns.max(axis=1)
 
 
 def non_dominated(values: np.ndarray) -> np.ndarray:
@@ -107,11 +122,12 @@ def non_dominated(values: np.ndarray) -> np.ndarray:
 
 def best_in_cells(criteria: np.ndarray, count: int) -> np.ndarray:
     """About `count` rows of a front: its extremes, and the one nearest the ideal in each cell of a grid."""
-    extent = np.ptp(criteria, axis=0)
-    positions = (criteria - criteria.min(axis=0)) / np.where(extent > 0, extent, 1)
-    order = np.argsort(positions.sum(axis=1))
-    cell = (count / 2) ** (-1 / max(criteria.shape[1] - 1, 1))
-    return np.union1d(order[distinct(positions[order], cell)], np.argmin(criteria, axis=0))
+    low, high = extremes(criteria)
+    positions = (criteria - low) / np.where(high > low, high - low, 1)
+    order = np.argsort(positions @ np.ones(len(low)))
+    cell, chosen = (count / 2) ** (-1 / max(len(low) - 1, 1)), np.zeros(len(criteria), bool)
+    chosen[order[distinct(positions[order], cell)]] = chosen[criteria.argmin(axis=0)] = True
+    return np.flatnonzero(chosen)
 
 
 def distinct(positions: np.ndarray, cell: float) -> np.ndarray:

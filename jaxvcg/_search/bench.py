@@ -6,23 +6,21 @@ from collections.abc import Callable
 import numpy as np
 
 from .._drivers.evaluator import Evaluator
+from .._drivers.layout import rows
 from .._drivers.progress import Bar
-from .._drivers.sizes import front_is_hasty, size_of
+from .._drivers.sizes import hasty_steps, size_of, step_seconds
 from .._drivers.stepped import Stepper
+from .._drivers.workers import Pace
 from .._engine.status import RUNNING, Status
 from .._programs.task import Aim, Lane, Shared, Spec
 from .archive import Points, join, unsolved
 from .budget import Budget
 from .space import Space
 
-_CALL_SECONDS = 0.1  # Ctrl-C and a deadline wait for a call to end
 _WORTH_COMPILING = 2e-5  # seconds for F's values; a slower F is varied too little to repay a second kernel
-_MOST_POINTS, _MOST_ENTRIES = 256, 2**20  # in one call
-_MOST_LEGACY = 2**18  # entries kept with each point of the archive
-
-# Rough seconds of our own work: for a step, for each entry of its Jacobian, and for each variable of a child.
-_STEP, _STEP_ENTRY, _CHILD_VARIABLE = 3e-6, 1e-7, 1e-7
-_HASTY_SLOWING = 4
+_MOST_POINTS, _MOST_ENTRIES = 256, 2**20  # in one call: a generation, unless x is huge
+_MOST_LEGACY = 2**18  # entries kept with each point of the archive, to bound its memory
+_CHILD, _CHILD_VARIABLE = 1e-6, 1e-7  # rough seconds to make and judge a child, and for each of its variables
 
 
 class Bench:
@@ -40,20 +38,16 @@ class Bench:
         self._spec, self._shared, self._space, self._budget = spec, shared, space, budget
         self._bar, self._keep = bar, keep
         self._like = like = space.lower[None]
-        n, self._values = like.shape[1], spec.m + spec.n_constraints
-        values_seconds = size_of(spec, shared, like, derivative=False).seconds
+        self._values, self._pace = spec.m + spec.n_constraints, Pace()
         self._stepper: Stepper | None = None
         self._evaluator: Evaluator | None = None
-        self._has_own_kernel = values_seconds < _WORTH_COMPILING or not space.has_slopes
-        self._has_own_kernel |= spec.options.driver == "fused"
-        whole_seconds = size_of(spec, shared, like).seconds if space.has_slopes else values_seconds
-        slowing = _HASTY_SLOWING if front_is_hasty(spec, n) else 1
-        self.step_seconds = whole_seconds + _STEP + slowing * _STEP_ENTRY * n * self._values
-        self.value_seconds = (values_seconds if self._has_own_kernel else whole_seconds) + _CHILD_VARIABLE * (
-            n + 10
+        seconds = size_of(spec, shared, like, derivative=False).seconds
+        self._has_own_kernel = (
+            seconds < _WORTH_COMPILING or not space.has_slopes or spec.options.driver == "fused"
         )
-        self._pace = _CALL_SECONDS  # of one evaluation, as last timed
-        self.horizon = np.inf  # a point beyond this has run away
+        seconds = seconds if self._has_own_kernel else size_of(spec, shared, like).seconds
+        self.value_seconds = seconds + _CHILD + _CHILD_VARIABLE * like.size
+        self.step_seconds = step_seconds(spec, shared, like) if space.has_slopes else self.value_seconds
         self.statuses: list[np.ndarray] = []  # of every descent that ended
         self.least_violation = np.inf
 
@@ -66,13 +60,12 @@ class Bench:
         aim, box = Aim(np.ones_like(reference), reference), self._space.holding_whole(x)
         return Lane(x, mixes.astype(x.dtype), aim, box, np.full(len(x), enough, x.dtype))
 
-    def prepare(self, k: int) -> None:
+    def prepare(self, k: int, meanwhile: Callable[[], object]) -> None:
         """Compile the kernels, for k criteria."""
         spec, like = self._spec, self._like
         if self._space.has_slopes:
             lanes = self._lanes(like, np.ones((1, k, spec.m)), np.zeros((1, spec.m)), 0)
-            fused = spec.options.driver == "fused"
-            hasty = not fused and front_is_hasty(spec, like.size)
+            fused, hasty = spec.options.driver == "fused", hasty_steps(spec, self._shared, rows(lanes, 0))
             self._stepper = Stepper(spec, self._shared, lanes, fused, hasty, self._bar)
             self._evaluator = self._stepper.evaluator
         if self._has_own_kernel:
@@ -80,7 +73,7 @@ class Bench:
             self._evaluator = Evaluator(spec, self._shared, like, capacity, derivative=False)
         assert self._evaluator is not None
         if self._stepper is not None:
-            self._stepper.compile(self._evaluator)
+            self._stepper.compile(self._evaluator, meanwhile=meanwhile)
         elif not self._evaluator.is_compiled:
             with self._bar.compiling():
                 self._evaluator.compile()
@@ -91,15 +84,15 @@ class Bench:
         assert evaluator is not None
         parts, done = [np.zeros((0, self._values), x.dtype)], 0
         while done < len(x) and not self._budget.is_over:
-            size = int(min(max(_CALL_SECONDS / self._pace, 1), evaluator.capacity, self._budget.left))
+            size = int(min(self._pace.affordable, evaluator.capacity, self._budget.left))
             chunk, began = x[done : done + size], time.perf_counter()
             self._count(len(chunk))
             parts.append(np.asarray(evaluator(chunk))[: len(chunk), : self._values])
-            self._pace, done = (time.perf_counter() - began) / len(chunk), done + len(chunk)
+            self._pace.record(began, len(chunk))
+            done += len(chunk)
         values = np.concatenate(parts)
         points = unsolved(x[:done], values[:, :m])
-        if self.horizon < np.inf:
-            points.f[np.abs(points.x).max(axis=1) > self.horizon] = np.nan
+        points.f[self._space.has_run_away(points.x)] = np.nan
         feasible = np.isfinite(points.f).all(axis=1)
         if limits is not None:
             with np.errstate(invalid="ignore"):
@@ -117,7 +110,7 @@ class Bench:
         assert self._stepper is not None
         kernel = self._stepper.kernel
         end, met = kernel.reports(table)
-        end.status[met & (np.abs(end.x).max(axis=1) > self.horizon)] = Status.UNBOUNDED
+        end.status[met & self._space.has_run_away(end.x)] = Status.UNBOUNDED
         self.statuses.append(end.status[end.status != RUNNING])
         seen = end.n_eval > 0
         self.least_violation = np.fmin.reduce(end.violation[seen], initial=self.least_violation)
@@ -139,9 +132,9 @@ class Bench:
         harvests: list[tuple[Points, np.ndarray]] = []
         try:
             for first in range(0, count, stepper.most_rows):
-                rows = slice(first, first + stepper.most_rows)
-                some = starts.take(rows)
-                lanes = self._lanes(self._space.inside(some.x), mixes[rows], some.f, enough)
+                part = slice(first, first + stepper.most_rows)
+                some = starts.take(part)
+                lanes = self._lanes(self._space.inside(some.x), mixes[part], some.f, enough)
                 table = stepper.kernel.table(lanes, self._shared.box, some.legacy)
                 share = np.floor(min(np.ceil(total * len(table) / count), budget.left))
                 try:
@@ -152,9 +145,7 @@ class Bench:
                     harvests.append(self._harvest(table))
         finally:
             if harvests:
-                ends, good = (
-                    join(*(ends for ends, _ in harvests)),
-                    np.concatenate([good for _, good in harvests]),
-                )
+                parts, marks = zip(*harvests)
+                ends, good = join(*parts), np.concatenate(marks)
                 self._keep(ends.take(good))
         return ends, good

@@ -8,11 +8,11 @@ from . import roles
 from .archive import Archive, Points, join
 
 _FINENESS, _COSTLY_FINENESS = 1.5, 0.4  # the archive's points lie this many times as close as the chosen ones
-_LONG = 1.6  # a hop this many times the archive's spacing is filled
+_LONG = 1.6  # a hop this many times the archive's spacing is filled; a shorter one would clump
 _SHORTENED = 0.9  # a start has failed if its hop is still this share of what it was
 _GAP, _HOPELESS = 2, 5  # failures, after which a long hop counts as a gap, and gets no more starts
 _REACHES = (0.3, 1.0, 3.0)  # of extrapolations from a piece's edge, in spacings
-_EDGE_ROUNDS = 4
+_EDGE_ROUNDS = 4  # each brings an edge about three times closer
 _IN_PLACE = 0.02  # of the final spacing: a point this close to where one is wanted will do
 
 
@@ -29,6 +29,22 @@ class Curve:
         )  # wide rounds save calls; plain bisection gives the better starts
         self._tried = np.zeros((0, 2, archive.points.f.shape[1]))  # for each start, the two ends of its hop
         self._edge_rounds = _EDGE_ROUNDS if is_cheap else 1
+
+    @staticmethod
+    def load() -> None:
+        """A curve needs no library."""
+
+    @staticmethod
+    def apart(positions: np.ndarray) -> np.ndarray:
+        """For rows in the archive's order, the distance from each to its nearest neighbour."""
+        hops = np.linalg.norm(np.diff(positions, axis=0), axis=1)
+        return np.minimum(np.append(hops, np.inf), np.append(np.inf, hops))
+
+    def holes(self, count: int) -> np.ndarray:
+        """Objectives in the emptiest places between points."""
+        f, squares = self._archive.points.f, np.square(np.diff(self._archive.positions, axis=0)).sum(axis=1)
+        hop = self._rng.choice(len(squares), count, p=squares / squares.sum())
+        return f[hop] + self._rng.random((count, 1)) * (f[hop + 1] - f[hop])
 
     def reopen(self) -> None:
         self._edge_rounds = max(self._edge_rounds, 2)

@@ -1,43 +1,46 @@
 """Leaving local fronts: rounds of variation and of short descents, for as long as they find anything."""
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from .._engine.status import Status
 from . import roles
 from .archive import Archive, Points, best_in_cells, join, non_dominated
-from .tracing import Tracer
+from .tracing import Scouts, Tracer
 from .variation import Population
 
 _SECONDS = 0.5  # of estimated work at effort 1, for the children and again for the descents
-_CHILDREN = 256  # in a generation
+_CHILDREN = 256  # in a generation: enough to hide the cost of NumPy's calls
 _GENERATIONS, _FIRST_GENERATIONS = 24, 4  # in a round; the first only tells whether there is need
-_DESCENTS = 32  # in a round
-_MOST_ROUNDS, _PATIENCE = 16, 3  # the second counts rounds in a row that find nothing
-_REAL_GAIN = 1e-3  # of the front's range
-_LANDED, _ALL_LANDED = (
-    0.02,
-    0.9,
-)  # a random start has reached the front if this close; and the share that must
-_MOST_COMPARED = 1000
+_DESCENTS = 32  # in a round: they then take about as long as its children
+_MOST_ROUNDS = 16  # at a kink every round finds a little
+_PATIENCE = 3  # rounds in a row that find nothing; a narrow feasible region can hide through two
+_REAL_GAIN = 1e-3  # of the front's range: a tenth of the distance between points
+_LANDED = 0.02  # of the front's range: a random start this close has reached it
+_ALL_LANDED = 0.9  # the share that must, for F to count as simple; a few are always cut short
+_MOST_COMPARED = 1000  # rows on a side, since the work is their product
+_BLOCK = 64  # rows compared at a time, which stay in the cache
 
 
 def _margins(points: np.ndarray, front: np.ndarray) -> np.ndarray:
     """How far each point is outside what the front dominates; negative inside."""
-    gaps = front[:, 0] - points[:, 0, None]
-    for i in range(1, points.shape[1]):
-        np.maximum(gaps, front[:, i] - points[:, i, None], out=gaps)
-    return gaps.min(axis=1)
+    columns, margins = np.ascontiguousarray(front.T, np.float32), [np.zeros(0)]
+    for first in range(0, len(points), _BLOCK):
+        block = points[first : first + _BLOCK].T.astype(np.float32)
+        gaps = functools.reduce(np.maximum, (theirs - ours[:, None] for theirs, ours in zip(columns, block)))
+        margins.append(gaps.min(axis=1))
+    return np.concatenate(margins)
 
 
 class Explorer:
-    def __init__(self, tracer: Tracer, scouts: tuple[Points, np.ndarray], effort: float, size: int) -> None:
+    def __init__(self, tracer: Tracer, scouts: Scouts, effort: float, size: int) -> None:
         self._tracer, self._bench, self._rng, self._size = tracer, tracer.bench, tracer.rng, size
         self._archive: Archive = tracer.archive
         self._population = Population(tracer.space, self._archive.generators, self._rng)
-        self._population.absorb(*scouts)
+        self._population.absorb(scouts.points, scouts.feasible)
+        self._is_resumed = scouts.is_resumed
         self._children_left = effort * _SECONDS / self._bench.value_seconds
         if tracer.space.whole.any() or len(self._archive) < 2:  # descent alone cannot do the work
             self._children_left = max(self._children_left, effort * 20 * size)
@@ -77,7 +80,7 @@ class Explorer:
         """Short descents; at first from random points. Returns whether they all reached the front."""
         tracer, rng, archive, members = self._tracer, self._rng, self._archive, self._population.members
         total = min(self._steps_left / 2, self._spare() / 2)
-        count = int(min(_DESCENTS // (4 if is_first and tracer.is_resumed else 1), total / tracer.short))
+        count = int(min(_DESCENTS // (4 if is_first and self._is_resumed else 1), total / tracer.short))
         if count < 2 or not tracer.space.has_slopes:
             return False
         assert members is not None
@@ -92,6 +95,8 @@ class Explorer:
             x = tracer.space.sample(count, rng) if tracer.space.is_finite else starts.x
             starts = starts._replace(x=x, f=aims, legacy=np.full(count, None))
             mixes = roles.everything(count, len(archive.generators))
+        elif len(archive) > 1:  # a gap may hide a piece on a branch of its own, which only other x lead to
+            starts.f[-(count // 2) :] = tracer.shape.holes(count // 2)
         before = tracer.budget.spent
         ends, feasible = tracer.descend(starts, mixes, tracer.short * 2 // 3, total)
         self._steps_left -= tracer.budget.spent - before
@@ -113,7 +118,7 @@ class Explorer:
             self._archive.locate(old.f),
             self._archive.locate(new[:: 1 + len(new) // _MOST_COMPARED]),
         )
-        spacing = 0 if is_sparse else np.quantile(KDTree(before).query(before, 2)[0][:, -1], 0.9)
+        spacing = 0 if is_sparse else np.quantile(self._tracer.shape.apart(before), 0.9)
         beaten = _margins(before[old.status == Status.CONVERGED], after).min(initial=0) < -_REAL_GAIN
         return bool(beaten or _margins(after, before).max() > max(spacing, 2 * _REAL_GAIN))
 
@@ -132,7 +137,7 @@ class Explorer:
         self._population.absorb(archive.points, np.ones(len(archive), bool))
         for number in range(self._rounds):
             old, spent, violation = archive.points, self._tracer.budget.spent, self._bench.least_violation
-            first = 1 if self._tracer.is_resumed else _FIRST_GENERATIONS
+            first = 1 if self._is_resumed else _FIRST_GENERATIONS
             best, children = self._vary(_GENERATIONS if number else first) or (None, None)
             if best is not None:
                 self._offer(best)

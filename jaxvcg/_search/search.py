@@ -11,14 +11,11 @@ from .bench import Bench
 from .budget import Budget, Stop
 from .exploring import Explorer
 from .space import Space
-from .tracing import Tracer, affordable
+from .tracing import Scouts, Tracer, affordable
 
-_SCOUT_SHARE = 1 / 300  # of the affordable evaluations
-_SCOUTS = (4, 256)
+_SCOUT_SHARE = 1 / 300  # of the affordable evaluations: scouts only choose where descents begin
+_SCOUTS = (4, 256)  # at least enough to show a spread, and at most one call
 _RESUMED_SHARE, _RESUMED_ROWS = 0.9, 8  # starts of which so many are non-dominated are an earlier front
-_HORIZON = (
-    1e15  # times the starts and the bounds. Short descents in a row can run away without any one noticing
-)
 
 
 class Search:
@@ -45,36 +42,30 @@ class Search:
             raise Stop
         self.budget.check()
 
-    def _scout(self, given: np.ndarray) -> tuple[Points, np.ndarray]:
+    def _scout(self, given: np.ndarray) -> Scouts:
         """The starts; and a sample of the box, unless they are a front already."""
         space, archive = self._space, self._archive
-        scouts, feasible = self.bench.evaluate(space.inside(given))
-        archive.measure(scouts.f)
-        archive.add(scouts.take(feasible))
-        self._tracer.is_resumed = len(archive) >= max(_RESUMED_SHARE * len(given), _RESUMED_ROWS)
-        if not space.is_finite:
-            sides = np.r_[space.lower, space.upper, given.ravel(), 1]
-            self.bench.horizon = _HORIZON * float(np.abs(sides[np.isfinite(sides)]).max())
-        elif not self._tracer.is_resumed:
+        points, feasible = self.bench.evaluate(space.inside(given))
+        archive.measure(points.f)
+        archive.add(points.take(feasible))
+        is_resumed = len(archive) >= max(_RESUMED_SHARE * len(given), _RESUMED_ROWS)
+        if space.is_finite and not is_resumed:
             count = np.clip(_SCOUT_SHARE * affordable(self.bench, self.budget, 1, self._effort), *_SCOUTS)
             sampled, more = self.bench.evaluate(space.sample(int(count), self._rng, centred=True))
-            scouts, feasible = join(scouts, sampled), np.concatenate([feasible, more])
-            archive.measure(scouts.f)
+            points, feasible = join(points, sampled), np.concatenate([feasible, more])
+            archive.measure(points.f)
             archive.add(sampled.take(more))
         self.budget.check()
-        return scouts, feasible
+        return Scouts(points, feasible, is_resumed)
 
     def run(self, given: np.ndarray) -> Points:
         tracer, descends = self._tracer, self._space.has_slopes
         try:
             self.budget.check()
-            self.bench.prepare(len(self._archive.generators))
+            self.bench.prepare(len(self._archive.generators), tracer.shape.load)
             scouts = self._scout(given)
             if descends:
-                tracer.find_ends(*scouts)
-                self._after_round()
-                tracer.fill(self._after_round)
-            tracer.kept_back = 0
+                tracer.trace(scouts, self._after_round)
             if Explorer(tracer, scouts, self._effort, self._size).run(self._after_round) and descends:
                 tracer.go_over(self._after_round)
             points = tracer.finish()

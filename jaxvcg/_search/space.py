@@ -5,20 +5,27 @@ import numpy as np
 from .._engine.arrays import Box
 
 _WIDE = 1e3  # a positive range whose ends are this far apart is also sampled in logarithms
+_HORIZON = 1e15  # times the starts and the bounds. Short descents in a row can run away, each unaware
 
 
 class Space:
-    def __init__(self, box: Box | None, whole: np.ndarray, dtype: np.dtype) -> None:
+    def __init__(self, box: Box | None, whole: np.ndarray, starts: np.ndarray) -> None:
         sides = np.full((2, len(whole)), [[-np.inf], [np.inf]]) if box is None else box
-        self.lower, self.upper = (np.asarray(side, dtype) for side in sides)
-        self.whole, self.dtype = whole, dtype
+        self.lower, self.upper = (np.asarray(side, starts.dtype) for side in sides)
+        self.whole, self.dtype = whole, starts.dtype
         self.is_finite = bool(np.all(np.isfinite(self.lower) & np.isfinite(self.upper)))
         self.has_slopes = bool(np.any(~whole & (self.lower < self.upper)))
         self.wide = (self.lower > 0) & (self.upper / _WIDE >= self.lower) & np.isfinite(self.upper)
+        known = np.r_[self.lower, self.upper, np.abs(starts).max(initial=1, where=np.isfinite(starts))]
+        self._horizon = _HORIZON * float(np.abs(known[np.isfinite(known)]).max())
+
+    def has_run_away(self, x: np.ndarray) -> np.ndarray:
+        return np.zeros(len(x), bool) if self.is_finite else np.abs(x).max(axis=1) > self._horizon
 
     def inside(self, x: np.ndarray) -> np.ndarray:
         x = np.where(self.whole, np.rint(x) + 0.0, x) if self.whole.any() else x
-        return np.minimum(np.maximum(x.astype(self.dtype), self.lower), self.upper)
+        x = np.maximum(x, self.lower, dtype=self.dtype)
+        return np.minimum(x, self.upper, out=x)
 
     def holding_whole(self, x: np.ndarray) -> Box | None:
         """For each row, the box in which only the continuous variables can move."""
@@ -28,6 +35,8 @@ class Space:
 
     def region(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The box, with each open side closed a little beyond these points."""
+        if self.is_finite:
+            return self.lower.astype(float), self.upper.astype(float)
         low, high = x.min(axis=0).astype(float), x.max(axis=0).astype(float)
         span = np.where(high > low, high - low, np.where(high != 0, np.abs(high), 1))
         return (

@@ -1,24 +1,36 @@
 """Filling and choosing on a front of three or more criteria."""
 
+import importlib
+from typing import Any
+
 import numpy as np
-from scipy.spatial import KDTree
 
 from . import roles
 from .archive import Archive, Points, distinct, join
 
 _FINENESS, _COSTLY_FINENESS = 5, 1.15  # points in the archive, for each of the final front
 _GROWTH, _COSTLY_GROWTH = 4, 1  # starts in a round, for each point of the archive
-_CANDIDATES_PER_START = 4
-_NEIGHBOURS = 24
-_LLOYD_STEPS = 15
+_CANDIDATES_PER_START = 4  # only the emptiest of these is worth a descent
+_NEIGHBOURS = 24  # partners for a point; the far ones bridge holes
+_LLOYD_STEPS = 15  # by then the centres hardly move
 _ONE_BY_ONE = 200  # points; more are chosen in batches, or the work would grow as their square
+
+
+def _spatial() -> Any:
+    """It takes a quarter of a second to import, which a front of two objectives is spared."""
+    return importlib.import_module("scipy.spatial")
+
+
+def _tree(positions: np.ndarray) -> Any:
+    """Each is asked once or twice, so it is built in the quickest way."""
+    return _spatial().cKDTree(positions, balanced_tree=False, compact_nodes=False)
 
 
 def _farthest_first(positions: np.ndarray, count: int) -> tuple[np.ndarray, int, float]:
     """Well-separated rows, how many of the first are extremes, and the distance left between them."""
     extremes = list(dict.fromkeys(np.argmin(positions + 1e-3 * positions.sum(axis=1, keepdims=True), axis=0)))
     chosen = extremes[:count]
-    distance = KDTree(positions[chosen]).query(positions)[0]
+    distance = _tree(positions[chosen]).query(positions)[0]
     while (wanted := min(count, len(positions)) - len(chosen)) > 0:
         if count <= _ONE_BY_ONE:
             new = [np.argmax(distance)]
@@ -27,9 +39,9 @@ def _farthest_first(positions: np.ndarray, count: int) -> tuple[np.ndarray, int,
             far = np.flatnonzero(distance >= 0.8 * distance.max())
             far = far[np.argsort(-distance[far], kind="stable")]
             far = far[distinct(positions[far], 0.8 * distance.max())]
-            crowded = KDTree(positions[far]).query_pairs(0.8 * distance.max(), output_type="ndarray")[:, 1]
+            crowded = _tree(positions[far]).query_pairs(0.8 * distance.max(), output_type="ndarray")[:, 1]
             new = list(np.delete(far, crowded)[:wanted])
-            apart = KDTree(positions[new]).query(positions, distance_upper_bound=distance.max())[0]
+            apart = _tree(positions[new]).query(positions, distance_upper_bound=distance.max())[0]
         chosen, distance = chosen + new, np.minimum(distance, apart)
     return np.array(chosen), len(extremes), float(distance.max())
 
@@ -38,7 +50,7 @@ def _each_its_own(centres: np.ndarray, positions: np.ndarray) -> np.ndarray:
     """For each centre the nearest row that no earlier one has taken."""
     chosen, free, waiting = np.empty(len(centres), int), np.arange(len(positions)), np.arange(len(centres))
     while len(waiting):
-        taken, first = np.unique(KDTree(positions[free]).query(centres[waiting])[1], return_index=True)
+        taken, first = np.unique(_tree(positions[free]).query(centres[waiting])[1], return_index=True)
         chosen[waiting[first]] = free[taken]
         free, waiting = np.delete(free, taken), np.delete(waiting, first)
     return chosen
@@ -64,9 +76,22 @@ class Surface:
         self._starts_left = 4 * self._points  # many fail, on a front in pieces or of fewer dimensions
         self._tried = archive.points.f  # where earlier starts were aimed; none yet
         self._owed = 0  # starts to make even if the archive is full
-        self._placed: tuple[np.ndarray, np.ndarray] | None = (
-            None  # the last centres, and the scale that they are in
+        self._placed: tuple[np.ndarray, np.ndarray] | None = None  # the last centres, and their scale
+
+    load = staticmethod(_spatial)
+
+    @staticmethod
+    def apart(positions: np.ndarray) -> np.ndarray:
+        """The distance from each row to its nearest neighbour."""
+        return _tree(positions).query(positions, 2)[0][:, -1]
+
+    def holes(self, count: int) -> np.ndarray:
+        """Objectives in the emptiest places between points."""
+        archive = self._archive
+        f = archive.points.f[self._rng.integers(len(archive), size=(2, _CANDIDATES_PER_START * count))].mean(
+            axis=0
         )
+        return f[np.argsort(-_tree(archive.positions).query(archive.locate(f))[0])[:count]]
 
     def reopen(self) -> None:
         self._owed, self._placed = self._points // 4, None
@@ -83,7 +108,7 @@ class Surface:
         # Clumps must not get more than their share, so parents come from an even subset.
         parents, spacing = _thinned(archive.positions, budget)
         count, near = _CANDIDATES_PER_START * budget, min(_NEIGHBOURS, len(parents))
-        neighbours = KDTree(archive.positions[parents]).query(archive.positions[parents], near)[1]
+        neighbours = _tree(archive.positions[parents]).query(archive.positions[parents], near)[1]
         first = rng.integers(len(parents), size=count)
         second = neighbours[first, (near ** rng.random(count)).astype(int)]
         second = np.where(rng.random(count) < 0.05, rng.integers(len(parents), size=count), second)
@@ -91,7 +116,7 @@ class Surface:
         first, second = parents[first], parents[second]
 
         aims = archive.positions[first] + t[:, None] * (archive.positions[second] - archive.positions[first])
-        emptiness = KDTree(np.concatenate([archive.positions, archive.locate(self._tried)])).query(aims)[0]
+        emptiness = _tree(np.concatenate([archive.positions, archive.locate(self._tried)])).query(aims)[0]
         # Past a point, more emptiness only means that the aim is off the front.
         order = np.argsort(-np.minimum(emptiness, spacing) * rng.uniform(0.7, 1, count))
         best = order[distinct(aims[order], spacing / 2)][: 3 * budget // 4]
@@ -110,7 +135,7 @@ class Surface:
             return None
         centres = self._centres()
         self._placed = archive.criteria_at(centres), archive.scale
-        starts = archive.points.take(KDTree(archive.positions).query(centres)[1])
+        starts = archive.points.take(_tree(archive.positions).query(centres)[1])
         aims = np.linalg.lstsq(archive.generators, self._placed[0].T)[0].T
         return starts._replace(f=aims.astype(starts.f.dtype))
 
@@ -128,9 +153,9 @@ class Surface:
         chosen, pinned, spacing = _farthest_first(positions, self._size)
         centres = positions[chosen]
         positions = positions[distinct(positions, spacing / 3)]
-        area = 1 / KDTree(positions).query_ball_point(positions, spacing / 2, return_length=True)
+        area = 1 / _tree(positions).query_ball_point(positions, spacing / 2, return_length=True)
         for _ in range(_LLOYD_STEPS):
-            distance, owner = KDTree(centres).query(positions)
+            distance, owner = _tree(centres).query(positions)
             pull = area / (distance + spacing / 4)  # Weiszfeld's weights, smoothed
             totals = np.bincount(owner, pull, len(centres))
             sums = np.column_stack(

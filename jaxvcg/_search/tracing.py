@@ -1,6 +1,7 @@
 """Fronts by continuation: the ends, then points between neighbours, each begun with a neighbour's metric."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,13 +14,21 @@ from .curve import Curve
 from .space import Space
 from .surface import Surface
 
-_SECONDS = 0.7  # of estimated work at effort 1
-_LEAST_PER_POINT = 25  # evaluations planned for each point, however costly F is
+_SECONDS = 0.7  # of estimated work at effort 1: less than compiling takes
+# Evaluations planned for each point, however costly or cheap F is. Only kinks use up the second.
+_PER_POINT = (25, 200)
 _CHEAP = 8000  # an F that affords this many gets a finer archive, and wide rounds
-_ENDS_SHARE = 0.25  # of the plan
-_ENOUGH = 1e-6  # of the front's range: a descent that predicts less gain than this stops
+_ENDS_SHARE = 0.25  # of the plan; an end that converges slowly must not starve the middle
+_ENOUGH = 1e-6  # of the front's range: a gain that no plot or hypervolume shows, so a descent stops
 _STRAGGLERS = 0.15  # the share of a rough round that is not waited for, where F costs less than a call does
-_MOST_ROUNDS = 24
+_MOST_ROUNDS = 24  # bisection needs far fewer, unless the front keeps moving
+_VARIATION_SHARE = 0.8  # of the user's budget, where whole variables can move by variation alone
+
+
+class Scouts(NamedTuple):
+    points: Points
+    feasible: np.ndarray
+    is_resumed: bool  # they are an earlier front
 
 
 class Tracer:
@@ -31,17 +40,16 @@ class Tracer:
         self._size, self._k = size, len(archive.generators)
         self._affordable = affordable(bench, budget, size, effort)
         self._is_cheap = self._affordable >= _CHEAP
-        self._plan = max(self._affordable, _LEAST_PER_POINT * max(size, 30) * effort)
+        least, most = (each * max(size, 30) * effort for each in _PER_POINT)
+        self._plan = min(max(self._affordable, least), most)
         self._spent = 0  # of the plan
-        self.is_resumed = False  # from an earlier front
-        # Whole variables move by variation alone, so that must get its share of the user's budget.
-        self.kept_back = 0.8 * budget.max_eval if space.whole.any() and budget.max_eval < np.inf else 0
+        self._kept_back = 0.0  # of the user's budget
         self.short = min(20 + len(space.lower), 150)  # evaluations; a descent at a kink would never end
         self.shape = (Curve if self._k == 2 else Surface)(archive, size, effort, self._is_cheap, rng)
 
     def _allowance(self, share: float, count: int) -> float:
         """Evaluations for `count` descents. Past the plan they still get a few each, if the user allows."""
-        left = self.budget.left - self.kept_back
+        left = self.budget.left - self._kept_back
         return max(share * min(self._plan - self._spent, left), min(4 * count, left / 2), 1)
 
     def descend(
@@ -73,7 +81,16 @@ class Tracer:
         self._spent += self.budget.spent - before
         return ends
 
-    def find_ends(self, scouts: Points, feasible: np.ndarray) -> None:
+    def trace(self, scouts: Scouts, after_round: Callable[[], None]) -> None:
+        """The ends, and then the points between them."""
+        if self.space.whole.any() and self.budget.max_eval < np.inf:
+            self._kept_back = _VARIATION_SHARE * self.budget.max_eval
+        self._find_ends(*scouts)
+        after_round()
+        self._fill(after_round)
+        self._kept_back = 0
+
+    def _find_ends(self, scouts: Points, feasible: np.ndarray, is_resumed: bool) -> None:
         """Each criterion alone, which needs no scale: from its best scout, and if F is cheap from others."""
         usable = np.flatnonzero(np.isfinite(scouts.f).all(axis=1))
         if not len(usable):
@@ -81,7 +98,7 @@ class Tracer:
         pool = usable[feasible[usable]] if feasible[usable].any() else usable
         best = pool[np.argmin(scouts.f[pool] @ self.archive.generators.T, axis=0)]
         others = self.rng.permutation(usable)[: int(min(self._affordable / 4000, 6)) * self._k]
-        rows = best if self.is_resumed else np.concatenate([best, others])
+        rows = best if is_resumed else np.concatenate([best, others])
         mixes = roles.alone(np.arange(len(rows)) % self._k, self._k)
         self._planned(scouts.take(rows), mixes, 6 * self.short, 0.7 * _ENDS_SHARE, blend=False)
         if len(self.archive):
@@ -102,7 +119,7 @@ class Tracer:
 
     def _fill_once(self) -> bool:
         proposed = self.shape.proposals() if len(self.archive) > 1 else None
-        if proposed is None or self.budget.left <= self.kept_back + 1:
+        if proposed is None or self.budget.left <= self._kept_back + 1:
             return False
         starts, mixes = proposed
         rest = max(self._size - len(self.archive), 0) + self._size
@@ -111,7 +128,7 @@ class Tracer:
         self._planned(starts.take(rows), mixes[rows], self.short, max(0.1, count / (count + rest)))
         return True
 
-    def fill(self, after_round: Callable[[], None]) -> None:
+    def _fill(self, after_round: Callable[[], None]) -> None:
         for _ in range(_MOST_ROUNDS):
             if not self._fill_once():
                 return
@@ -127,7 +144,7 @@ class Tracer:
         if len(self.archive):
             self._polish_ends(self.short, 0.1)
             self.shape.reopen()
-            self.fill(after_round)
+            self._fill(after_round)
 
     def chosen(self) -> Points:
         archive = self.archive
@@ -164,7 +181,7 @@ class Tracer:
                 return points
             if len(self.archive) < self._size and not self.budget.is_over:
                 self.shape.reopen()
-                self.fill(lambda: None)
+                self._fill(lambda: None)
         return self.chosen()
 
 

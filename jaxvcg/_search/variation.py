@@ -6,10 +6,10 @@ import numpy as np
 from .archive import Points, best_in_cells, join, non_dominated
 from .space import Space
 
-_FRONT_MEMBERS = 100  # about as many are kept of the feasible front
+_FRONT_MEMBERS = 100  # of the feasible front; with more, each has too few children to improve
 _FEW = 40  # with fewer, dominated and then infeasible points make up the number
 _REDRAWN, _CROSSED = 0.5, 0.2  # shares of the children; the rest take differential steps
-_NUDGES = (-3.5, -0.7)  # powers of ten, of a variable's range
+_NUDGES = (-3.5, -0.7)  # powers of ten of a range, since the distance to the next valley is unknown
 _NEIGHBOURHOOD = 10  # differences between members this close along the front point along it
 
 
