@@ -34,9 +34,9 @@ _OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_prefer_vector_width": 512,
 }
-# Level 1 compiles a fifth sooner than the default, and runs as fast. Level 0 reads no facts about aliasing,
-# and they take a third of its time to write.
-_CAREFUL: dict[str, Any] = {"xla_backend_optimization_level": 1}
+# Level 2 runs a tenth faster than 1, and 3 only takes longer. Level 0 reads no facts about aliasing, which
+# take a third of its time to write.
+_CAREFUL: dict[str, Any] = {"xla_backend_optimization_level": 2}
 _HASTY: dict[str, Any] = {
     "xla_backend_optimization_level": 0,
     "xla_llvm_enable_alias_scope_metadata": False,
