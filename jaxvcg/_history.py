@@ -24,7 +24,7 @@ from ._results.solution import Solution
 from ._solve import to_solution
 
 _FIRST_ROOM = 2**20  # entries of x; a longer path is run again with the room that it needs
-_MOST_FIRST_ROWS = 8192
+_MOST_FIRST_ROWS = 8192  # more than the default max_iter needs
 
 
 @jax.tree_util.register_dataclass

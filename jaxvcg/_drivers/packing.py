@@ -21,11 +21,8 @@ class Packing:
         ends = list(itertools.accumulate(self._leaves[i].size for i in self._order))
         slices = dict(zip(self._order, map(slice, [0, *ends], ends)))
         self._slices = [slices[i] for i in range(len(self._leaves))]
-        self.places, self.width, self.dtype = (
-            jax.tree.unflatten(self._structure, self._slices),
-            ends[-1],
-            dtype,
-        )
+        self.places = jax.tree.unflatten(self._structure, self._slices)
+        self.width, self.dtype = ends[-1], dtype
 
     def unpack(self, row: Any) -> Any:
         """Along the last axis."""

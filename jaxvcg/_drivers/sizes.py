@@ -53,9 +53,8 @@ def _engine_seconds(spec: Spec, n: int, slowing: float = 1) -> float:
 def step_seconds(spec: Spec, shared: Shared, x: Any) -> float:
     """An estimate for one evaluation and the engine's step after it."""
     n = x.shape[-1]
-    return size_of(spec, shared, x).seconds + _engine_seconds(
-        spec, n, _UNOPTIMISED if _unrolls(spec, n) else 1
-    )
+    slowing = _UNOPTIMISED if _unrolls(spec, n) else 1
+    return size_of(spec, shared, x).seconds + _engine_seconds(spec, n, slowing)
 
 
 def outweighs_step(spec: Spec, shared: Shared, x: Any) -> bool:

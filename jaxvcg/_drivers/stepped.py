@@ -54,7 +54,7 @@ class Stepper:
         if waiting or not kernel.is_compiled(hasty):
             with self._bar.compiling():
                 kernel.lower(self._shared)
-                tasks = [meanwhile, *(evaluator.compile for evaluator in waiting)]
+                tasks = [*(evaluator.compile for evaluator in waiting), meanwhile]
                 if kernel.is_compiled(hasty):
                     together(tasks)
                 else:
@@ -78,6 +78,12 @@ class Stepper:
             self._pace.record(began, float(np.sum(n_eval[chunk] - before)))
             unfinished = (n_eval[index] < goals) & (table[index, kernel.status] == RUNNING)
             index, goals = index[unfinished], goals[unfinished]
+
+    def _threads(self, count: int, turns: int) -> int:
+        pace = self._pace.seconds
+        if pace < WORTH_A_THREAD:  # a short time is mostly the call's own cost, which threads do not share
+            pace = min(pace, _CAUTION * self._estimate)
+        return threads_for(count, count * min(turns, _USUAL_TURNS) * pace)
 
     def run(
         self,
@@ -106,10 +112,7 @@ class Stepper:
             if self.evaluator is None:
                 room = min((total - spent) / len(live), each - n_eval[live].max())
                 turns = max(int(min(room, _MOST_TURNS)), 1)
-            # A short time is mostly the call's own cost, which threads do not share.
-            pace = self._pace.seconds
-            pace = pace if pace > 2 * WORTH_A_THREAD else min(pace, _CAUTION * self._estimate)
-            parts = threads_for(len(live), len(live) * min(turns, _USUAL_TURNS) * pace / 2)
+            parts = self._threads(len(live), turns)
             advance = functools.partial(self._advance, table, turns=turns, hasty=hasty, goes_on=goes_on)
             try:
                 together([functools.partial(advance, live[i::parts]) for i in range(parts)])

@@ -12,7 +12,7 @@ import jax
 from .._programs.tracers import own_settings
 
 _CALL_SECONDS = 0.1  # Ctrl-C, a deadline and the progress bar wait for a call to end
-WORTH_A_THREAD = 5e-4  # seconds of work; less is done before another thread has woken
+WORTH_A_THREAD = 1e-3  # seconds of work; less is done before another thread has woken
 
 _pool = ThreadPoolExecutor(thread_name_prefix="jaxvcg")
 

@@ -5,6 +5,7 @@ Each round keeps the rows whose multipliers are positive and adds those that are
 active-set method). That can cycle, so later rounds only drop rows, and pivots do what is left.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -95,19 +96,17 @@ def first_sides(rows: Array, limits: Box, members: Array, first: Array, guess: A
 
 def block_from(rows: Array, limits: Box, members: Array, room: int, sides: Array) -> Block:
     is_equality = ~members & (limits.lower == limits.upper)
+    factored = functools.partial(_factored, rows, limits, members, room)
 
     def improve(carried: tuple[_Round, _Factored]) -> tuple[_Round, _Factored]:
         state = carried[0]
-        found = _factored(rows, limits, members, room, state)
+        found = factored(state)
         is_sound = ~jnp.any(found.is_dependent)  # or else z and v mean nothing
         turned = jnp.where(is_equality[found.source], -found.side, 0)
         side = jnp.where(found.is_dependent, 0, jnp.where(is_sound & (found.z < 0), turned, found.side))
         spread = lambda part: jnp.zeros_like(state.sides).at[found.source].set(part.astype(rows.dtype))
-        seated, kept, is_banned = (
-            spread(found.side),
-            spread(side),
-            (state.urgency < 0) | (spread(found.is_dependent) > 0),
-        )
+        seated, kept = spread(found.side), spread(side)
+        is_banned = (state.urgency < 0) | (spread(found.is_dependent) > 0)
         violated, distance = _violated(rows, limits, members, found.source[-1], found.v)
         adds = is_sound & (state.number < _ADDING_ROUNDS) & (seated == 0) & ~is_banned
         sides = jnp.where(adds, violated, kept)
@@ -117,9 +116,7 @@ def block_from(rows: Array, limits: Box, members: Array, room: int, sides: Array
         return _Round(sides, urgency, state.number + 1, is_settled), found._replace(side=side)
 
     start = _Round(sides, jnp.zeros_like(sides), jnp.int32(0), jnp.array(False))
-    blank = jax.tree.map(
-        jnp.zeros_like, jax.eval_shape(lambda: _factored(rows, limits, members, room, start))
-    )
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(factored, start))
     goes_on = lambda carried: ~carried[0].is_settled & (carried[0].number < _MOST_ROUNDS)
     state, found = lax.while_loop(goes_on, improve, (start, blank))
 

@@ -170,10 +170,8 @@ def share_work(trace: Trace, is_differentiated: bool) -> tuple[Trace, int]:
     Each function must have been traced inside a `jax.named_scope` of its own.
     """
     jaxpr = trace.jaxpr
-    if any(
-        _effects(equation) - _PRINTS - _OUTSIDE_WORLD for equation in jaxpr.eqns
-    ):  # such as a mutable array
-        return trace, 0
+    if any(_effects(equation) - _PRINTS - _OUTSIDE_WORLD for equation in jaxpr.eqns):
+        return trace, 0  # such as writing to a mutable array
     merger = _Merger(2 if is_differentiated or is_traced(trace.values) else 1)
     constants = [merger.constant(variable.aval, value) for variable, value in zip(jaxpr.invars, trace.values)]
     inputs = [merger.variable(variable.aval, True) for variable in trace.inputs]

@@ -3,7 +3,7 @@
 import numpy as np
 
 _MOST_EXACT = 6  # objectives; the exact algorithm's cost is exponential in their number
-_MOST_FOR_MOOCORE = 31
+_MOST_FOR_MOOCORE = 31  # objectives; it refuses more
 _SAMPLES = 2**15  # for a standard error near 1% or less
 
 

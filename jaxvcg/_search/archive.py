@@ -82,11 +82,8 @@ class Archive:
         keep = keep[non_dominated(criteria[keep])]
         positions = self._rescale(criteria, points.x, keep)
         for _ in range(2):  # the outliers that the first pass drops had distorted its scale
-            scale, blended = (
-                self.scale,
-                positions + (positions @ np.full(len(self.scale), self.blend / 2))[:, None],
-            )
-            keep = keep[non_dominated(blended)]
+            scale, others = self.scale, positions @ np.full(len(self.scale), self.blend / 2)
+            keep = keep[non_dominated(positions + others[:, None])]
             if len(keep) == len(positions):
                 break
             positions = self._rescale(criteria, points.x, keep)

@@ -42,9 +42,8 @@ class Bench:
         self._stepper: Stepper | None = None
         self._evaluator: Evaluator | None = None
         seconds = size_of(spec, shared, like, derivative=False).seconds
-        self._has_own_kernel = (
-            seconds < _WORTH_COMPILING or not space.has_slopes or spec.options.driver == "fused"
-        )
+        is_fused = spec.options.driver == "fused"
+        self._has_own_kernel = seconds < _WORTH_COMPILING or not space.has_slopes or is_fused
         seconds = seconds if self._has_own_kernel else size_of(spec, shared, like).seconds
         self.value_seconds = seconds + _CHILD + _CHILD_VARIABLE * like.size
         self.step_seconds = step_seconds(spec, shared, like) if space.has_slopes else self.value_seconds

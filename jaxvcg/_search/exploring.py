@@ -26,9 +26,11 @@ _BLOCK = 64  # rows compared at a time, which stay in the cache
 
 def _margins(points: np.ndarray, front: np.ndarray) -> np.ndarray:
     """How far each point is outside what the front dominates; negative inside."""
-    columns, margins = np.ascontiguousarray(front.T, np.float32), [np.zeros(0)]
+    far = np.finfo(np.float32).max / 2  # single precision is ample here, and twice as fast
+    columns, others = (np.ascontiguousarray(side.T.clip(-far, far), np.float32) for side in (front, points))
+    margins = [np.zeros(0)]
     for first in range(0, len(points), _BLOCK):
-        block = points[first : first + _BLOCK].T.astype(np.float32)
+        block = others[:, first : first + _BLOCK]
         gaps = functools.reduce(np.maximum, (theirs - ours[:, None] for theirs, ours in zip(columns, block)))
         margins.append(gaps.min(axis=1))
     return np.concatenate(margins)
@@ -45,10 +47,8 @@ class Explorer:
         if tracer.space.whole.any() or len(self._archive) < 2:  # descent alone cannot do the work
             self._children_left = max(self._children_left, effort * 20 * size)
         self._steps_left = effort * _SECONDS / self._bench.step_seconds
-        self._rounds, self._patience = (
-            max(round(_MOST_ROUNDS * effort), 1),
-            max(round(_PATIENCE * effort**0.5), 1),
-        )
+        self._rounds = max(round(_MOST_ROUNDS * effort), 1)
+        self._patience = max(round(_PATIENCE * effort**0.5), 1)
 
     def _spare(self) -> float:
         """What the user's budget leaves, once the last points have been placed."""
@@ -110,14 +110,9 @@ class Explorer:
         """Whether the new objectives clearly beat a critical point of the old, or lie where none did."""
         if not len(old.f) or not len(new):
             return len(new) > 0
-        is_sparse, old = (
-            len(old.f) < self._size / 2,
-            old.take(slice(None, None, 1 + len(old.f) // _MOST_COMPARED)),
-        )
-        before, after = (
-            self._archive.locate(old.f),
-            self._archive.locate(new[:: 1 + len(new) // _MOST_COMPARED]),
-        )
+        is_sparse = len(old.f) < max(self._size / 2, 2)
+        old = old.take(slice(None, None, 1 + len(old.f) // _MOST_COMPARED))
+        before, after = map(self._archive.locate, (old.f, new[:: 1 + len(new) // _MOST_COMPARED]))
         spacing = 0 if is_sparse else np.quantile(self._tracer.shape.apart(before), 0.9)
         beaten = _margins(before[old.status == Status.CONVERGED], after).min(initial=0) < -_REAL_GAIN
         return bool(beaten or _margins(after, before).max() > max(spacing, 2 * _REAL_GAIN))
