@@ -13,9 +13,10 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
-    """Optimising kernels would take half the suite's time. Tests that start a process do get them."""
+    """Optimising kernels would take a third of the suite's time. Tests that start a process do get them."""
     if not config.getoption("--optimised"):
-        one_function._CAREFUL = one_function._HASTY
+        options = one_function._options
+        one_function._options = lambda level: options(one_function.HASTY)
 
 
 _compiled = []

@@ -5,10 +5,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._programs.task import Lane, Shared, Spec
+from .._programs.task import Lane, Shared, Spec, has_merit
 from .fused import solve_one
 from .layout import one_by_one, padded, rows
-from .one_function import lower_for
+from .one_function import CAREFUL, HASTY, THOROUGH, lower_for
 from .outcomes import Packed, Results, packed
 from .sizes import evaluation_is_small, step_is_small
 from .workers import Pace
@@ -40,7 +40,9 @@ class CpuKernel:
 
         small = step_is_small(spec, shared, rows(lanes, 0)) and evaluation_is_small(spec, shared, lanes.x)
         arguments = shared, padded(rows(lanes, slice(1)), self.capacity, np), np.int32(0)
-        self._compiled = lower_for(chunk, arguments, small, device, whole=serial)(hasty)
+        # Only a plain kernel is short enough to repay the highest level.
+        level = HASTY if hasty else CAREFUL if has_merit(shared, lanes) else THOROUGH
+        self._compiled = lower_for(chunk, arguments, small, device, whole=serial)(level)
 
     def __call__(self, shared: Shared, lanes: Lane) -> Packed:
         return self._compiled(shared, padded(lanes, self.capacity, np), np.int32(len(lanes.x)))

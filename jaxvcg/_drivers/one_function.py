@@ -34,14 +34,18 @@ _OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_prefer_vector_width": 512,
 }
-# Level 2 runs a tenth faster than 1, and 3 only takes longer. Level 0 reads no facts about aliasing, which
-# take a third of its time to write.
-_CAREFUL: dict[str, Any] = {"xla_backend_optimization_level": 2}
-_HASTY: dict[str, Any] = {
-    "xla_backend_optimization_level": 0,
-    "xla_llvm_enable_alias_scope_metadata": False,
-    "xla_llvm_enable_noalias_metadata": False,
+# LLVM's levels. Against CAREFUL, HASTY is ready three times as soon and runs a quarter as fast, and THOROUGH
+# is a fifth later and a tenth faster. Expensive passes, and facts about aliasing at level 0, only cost time.
+HASTY, CAREFUL, THOROUGH = range(3)
+_AT_LEVEL: dict[int, dict[str, Any]] = {
+    HASTY: {"xla_llvm_enable_alias_scope_metadata": False, "xla_llvm_enable_noalias_metadata": False},
+    CAREFUL: {"xla_llvm_disable_expensive_passes": True},
+    THOROUGH: {"xla_llvm_disable_expensive_passes": True},
 }
+
+
+def _options(level: int) -> dict[str, Any]:
+    return _OPTIONS | _AT_LEVEL[level] | {"xla_backend_optimization_level": level}
 
 
 def _is_small(equation: Any) -> bool:
@@ -92,11 +96,10 @@ def _shape_of(value: Any) -> jax.ShapeDtypeStruct:
 @own_settings()
 def lower_for(
     function: Callable[..., Any], arguments: tuple[Any, ...], small: bool, device: Any, whole: bool = True
-) -> Callable[[bool], Any]:
+) -> Callable[[int], Any]:
     """Trace the function for these shapes, and give the call that compiles it, during which Python is free.
 
-    If it is `small` it gets plain loops, and if `whole` those become one function. Compiled `hasty`, they
-    are not optimised: they are ready three times as soon, and run a quarter as fast.
+    If it is `small` it gets plain loops at the level asked for, and if `whole` those become one function.
     """
     place, shapes = jax.sharding.SingleDeviceSharding(device), jax.tree.map(_shape_of, arguments)
     lower = lambda function: jax.jit(function, in_shardings=place, out_shardings=place).lower(*shapes)
@@ -105,11 +108,11 @@ def lower_for(
     lowered = lower(_wrapped(function) if is_tuned and whole else function)
 
     @own_settings()
-    def compile(hasty: bool) -> Any:
+    def compile(level: int) -> Any:
         if not is_tuned:
             return lowered.compile()
         try:
-            compiled = lowered.compile(_OPTIONS | (_HASTY if hasty else _CAREFUL))
+            compiled = lowered.compile(_options(level))
         except jax.errors.JaxRuntimeError:  # another version of XLA may refuse its internals
             return lower(function).compile()
         return (lambda *arguments: compiled(*arguments)[0]) if whole else compiled
@@ -118,4 +121,4 @@ def lower_for(
 
 
 def compile_for(function: Callable[..., Any], arguments: tuple[Any, ...], small: bool, device: Any) -> Any:
-    return lower_for(function, arguments, small, device)(False)
+    return lower_for(function, arguments, small, device)(CAREFUL)

@@ -21,7 +21,7 @@ from .._programs.jacobians import evaluate
 from .._programs.task import Lane, Shared, Spec, setting_of
 from .cache import cached, signature
 from .layout import aligned_empty, rows
-from .one_function import lower_for
+from .one_function import CAREFUL, HASTY, lower_for
 from .packing import Packing
 from .sizes import evaluation_is_small, step_is_small
 from .workers import host
@@ -124,7 +124,7 @@ class Kernel:
 
     def compile(self, hasty: bool) -> None:
         """After `lower`."""
-        self._compiled[hasty] = self._compile(hasty)
+        self._compiled[hasty] = self._compile(HASTY if hasty else CAREFUL)
 
     def __call__(self, shared: Shared, table: np.ndarray, index: np.ndarray, work: Any, hasty: bool) -> None:
         """Advance these rows, in place. There are at most `capacity`."""

@@ -12,7 +12,7 @@ _LONG = 1.6  # a hop this many times the archive's spacing is filled; a shorter 
 _SHORTENED = 0.9  # a start has failed if its hop is still this share of what it was
 _GAP, _HOPELESS = 2, 5  # failures, after which a long hop counts as a gap, and gets no more starts
 _REACHES = (0.3, 1.0, 3.0)  # of extrapolations from a piece's edge, in spacings
-_EDGE_ROUNDS = 4  # each brings an edge about three times closer
+_EDGE_ROUNDS = 4  # each brings an edge about three times closer; more follow while one still advances
 _IN_PLACE = 0.02  # of the final spacing: a point this close to where one is wanted will do
 
 
@@ -24,11 +24,11 @@ class Curve:
         self._points = (
             max(_FINENESS * size * max(effort, 1), 50) if is_cheap else max(_COSTLY_FINENESS * size, 12)
         )
-        self._per_hop = (
-            3 if is_cheap else 1
-        )  # wide rounds save calls; plain bisection gives the better starts
+        # Wide rounds save calls, but plain bisection gives the better starts.
+        self._per_hop = 3 if is_cheap else 1
         self._tried = np.zeros((0, 2, archive.points.f.shape[1]))  # for each start, the two ends of its hop
         self._edge_rounds = _EDGE_ROUNDS if is_cheap else 1
+        self._is_cheap, self._spacing = is_cheap, 0.0  # the last; it grows as the pieces' edges advance
 
     @staticmethod
     def load() -> None:
@@ -79,7 +79,11 @@ class Curve:
         self._tried = np.concatenate([self._tried, np.stack([points.f[hop], points.f[hop + 1]], axis=1)])
 
         gaps = np.flatnonzero(failures >= _GAP)
-        if len(gaps) and self._edge_rounds and len(points.x) > self._points / 2:
+        advances, self._spacing = (
+            self._is_cheap and spacing > self._spacing * (1 + 0.5 / self._points),
+            spacing,
+        )
+        if len(gaps) and (self._edge_rounds > 0 or advances) and len(points.x) > self._points / 2:
             self._edge_rounds -= 1
             starts = join(starts, self._onward(np.r_[0, gaps + 1], np.r_[gaps, len(hops)], hops, spacing))
         return (starts, roles.everything(len(starts.x), 2)) if len(starts.x) else None
