@@ -23,8 +23,8 @@ _LONG_VECTOR = 50_000
 _MOST_STEPPED_VARIABLES = 4096
 
 _STEP, _STEP_ENTRY = 3e-6, 1e-7  # rough seconds for a step, and for each entry of its Jacobian
-_UNOPTIMISED = 4  # times as slow
-_HASTY_SECONDS = 0.06  # of steps, as estimated: unoptimised, they add a few tenths of a second to a front
+UNOPTIMISED = 4  # times as slow
+_HASTY_SECONDS = 0.045  # of steps, as estimated: unoptimised, they add some tenths of a second to a front
 _SHORTEST_FRONT = 1500  # steps; if fewer could be hasty, both kernels would always be compiled
 
 
@@ -54,13 +54,13 @@ def _engine_seconds(spec: Spec, n: int, slowing: float = 1) -> float:
 def step_seconds(spec: Spec, shared: Shared, x: Any) -> float:
     """An estimate for one evaluation and the engine's step after it."""
     n = x.shape[-1]
-    slowing = _UNOPTIMISED if _unrolls(spec, n) else 1
+    slowing = UNOPTIMISED if _unrolls(spec, n) else 1
     return size_of(spec, shared, x).seconds + _engine_seconds(spec, n, slowing)
 
 
 def outweighs_step(spec: Spec, shared: Shared, x: Any) -> bool:
     """Whether F costs so much that the speed of the engine's step hardly matters."""
-    return size_of(spec, shared, x).seconds > 2 * _UNOPTIMISED * _engine_seconds(spec, x.shape[-1])
+    return size_of(spec, shared, x).seconds > 2 * UNOPTIMISED * _engine_seconds(spec, x.shape[-1])
 
 
 def evaluation_is_small(spec: Spec, shared: Shared, x: Any) -> bool:

@@ -14,7 +14,7 @@ from .._programs.task import Lane, Shared, Spec
 from .evaluator import Evaluator
 from .layout import padded, rows
 from .progress import Bar, progress_bar
-from .sizes import outweighs_step, solve_is_hasty, step_seconds
+from .sizes import UNOPTIMISED, outweighs_step, solve_is_hasty, step_seconds
 from .table import kernel_for
 from .workers import WORTH_A_THREAD, Pace, beside, host, threads_for, together
 
@@ -82,7 +82,7 @@ class Stepper:
     def _threads(self, count: int, turns: int) -> int:
         pace = self._pace.seconds
         if pace < WORTH_A_THREAD:  # a short time is mostly the call's own cost, which threads do not share
-            pace = min(pace, _CAUTION * self._estimate)
+            pace = min(pace, _CAUTION * self._estimate * (UNOPTIMISED if self._is_hasty else 1))
         return threads_for(count, count * min(turns, _USUAL_TURNS) * pace)
 
     def run(
