@@ -101,7 +101,7 @@ def lower_for(
 
     If it is `small` it gets plain loops at the level asked for, and if `whole` those become one function.
     """
-    place, shapes = jax.sharding.SingleDeviceSharding(device), jax.tree.map(_shape_of, arguments)
+    place, shapes = jax.sharding.make_single_device_sharding(device), jax.tree.map(_shape_of, arguments)
     lower = lambda function: jax.jit(function, in_shardings=place, out_shardings=place).lower(*shapes)
     is_plain = all(str(leaf.dtype) in _PLAIN_TYPES for leaf in jax.tree.leaves(shapes))
     is_tuned = small and is_plain and device.platform == "cpu"

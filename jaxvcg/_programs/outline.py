@@ -70,6 +70,11 @@ def _counts_up(params: dict[str, Any]) -> bool:
     )
 
 
+def _scan_constants(params: dict[str, Any]) -> int:
+    """JAX 0.10 counts them, and 0.12 gives them as the first branch of a tree."""
+    return params["num_consts"] if "num_consts" in params else len(params["ft_in"].unpack()[0])
+
+
 def _takes_all(equation: Any) -> bool:
     is_slice = equation is not None and equation.primitive.name in ("slice", "dynamic_slice")
     return is_slice and equation.outvars[0].aval.shape == equation.invars[0].aval.shape
@@ -150,7 +155,7 @@ class _Outliner:
             return self._while(params, operands)
         # What a body closes over is followed into it, so it is no operand of the step itself.
         if name == "scan":
-            closed, state = operands[: params["num_consts"]], operands[params["num_consts"] :]
+            closed, state = operands[: _scan_constants(params)], operands[_scan_constants(params) :]
             self.steps.append(
                 Step("loop", [np.asarray(params["length"]), np.asarray(params["reverse"]), *state])
             )
