@@ -24,7 +24,7 @@ _MOST_STEPPED_VARIABLES = 4096
 
 _STEP, _STEP_ENTRY = 3e-6, 1e-7  # rough seconds for a step, and for each entry of its Jacobian
 UNOPTIMISED = 4  # times as slow
-_HASTY_SECONDS = 0.045  # of steps, as estimated: unoptimised, they add some tenths of a second to a front
+_HASTY_SECONDS = 0.06  # of steps, as estimated: unoptimised, they add some tenths of a second to a front
 _SHORTEST_FRONT = 1500  # steps; if fewer could be hasty, both kernels would always be compiled
 
 
@@ -96,7 +96,8 @@ def hasty_steps(spec: Spec, shared: Shared, lane: Lane) -> float:
     if _unrolls(spec, n) or outweighs_step(spec, shared, lane.x):
         return math.inf
     steps = _HASTY_SECONDS / _engine_seconds(spec, n)
-    return steps if steps >= _SHORTEST_FRONT else 0
+    # A surface takes several times a curve's steps. Even a smooth one would come near the count.
+    return steps if steps >= _SHORTEST_FRONT and spec.m <= 2 else 0
 
 
 def is_stepped(spec: Spec, shared: Shared, lanes: Lane) -> bool:
