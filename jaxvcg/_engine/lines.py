@@ -11,6 +11,7 @@ from .conjugacy import Heading, conjugate
 from .direction import Steepest
 from .feasibility import feasibility
 from .linearisation import room_of
+from .metric import Dense
 from .precision import precision
 from .state import TRY, Line, Sample, Search, Setting, State
 from .subproblem import Subproblem
@@ -18,6 +19,7 @@ from .subproblem import Subproblem
 _RESOLUTION_PER_TOL = 1e-5  # a step can be this much shorter than the distance left, if F is ill-conditioned
 _STRIDE_GROWTH = 10  # of a first trial over the last step, whose curvature says nothing further out
 _MOST_IDLE_STEPS = 8  # a narrow valley can force a few tiny steps in a row, but a kink forces them for ever
+_MOST_IDLE_WITH_PAIRS = 24  # whole limited-memory steps can take this many to better their least residual
 
 
 class Arrival(NamedTuple):
@@ -92,5 +94,6 @@ def along(
         return state, dead_end
     reaches_wall = (first >= state.line.longest_step * (1 - 4 * epsilon(first))) & (first > 0)
     vanished = ~(first > state.line.shortest_step) & ~reaches_wall
-    idled = state.trouble.idle_steps >= _MOST_IDLE_STEPS
+    has_pairs = setting.has_merit and state.metric is not None and not isinstance(state.metric.memory, Dense)
+    idled = state.trouble.idle_steps >= (_MOST_IDLE_WITH_PAIRS if has_pairs else _MOST_IDLE_STEPS)
     return state, dead_end | vanished | ~falls | idled
