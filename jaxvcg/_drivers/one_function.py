@@ -37,15 +37,12 @@ _OPTIONS: dict[str, Any] = {
 # LLVM's levels. Against CAREFUL, HASTY is ready three times as soon and runs a quarter as fast, and THOROUGH
 # is a fifth later and a tenth faster. Expensive passes, and facts about aliasing at level 0, only cost time.
 HASTY, CAREFUL, THOROUGH = 0, 1, 3
-_AT_LEVEL: dict[int, dict[str, Any]] = {
-    HASTY: {"xla_llvm_enable_alias_scope_metadata": False, "xla_llvm_enable_noalias_metadata": False},
-    CAREFUL: {"xla_llvm_disable_expensive_passes": True},
-    THOROUGH: {"xla_llvm_disable_expensive_passes": True},
-}
+_WITHOUT_ALIASING = {"xla_llvm_enable_alias_scope_metadata": False, "xla_llvm_enable_noalias_metadata": False}
 
 
 def _options(level: int) -> dict[str, Any]:
-    return _OPTIONS | _AT_LEVEL[level] | {"xla_backend_optimization_level": level}
+    savings = _WITHOUT_ALIASING if level == HASTY else {"xla_llvm_disable_expensive_passes": True}
+    return _OPTIONS | savings | {"xla_backend_optimization_level": level}
 
 
 def _is_small(equation: Any) -> bool:

@@ -155,7 +155,8 @@ class _Outliner:
             return self._while(params, operands)
         # What a body closes over is followed into it, so it is no operand of the step itself.
         if name == "scan":
-            closed, state = operands[: _scan_constants(params)], operands[_scan_constants(params) :]
+            count = _scan_constants(params)
+            closed, state = operands[:count], operands[count:]
             self.steps.append(
                 Step("loop", [np.asarray(params["length"]), np.asarray(params["reverse"]), *state])
             )

@@ -16,6 +16,11 @@ _EDGE_ROUNDS = 4  # each brings an edge about three times closer; more follow wh
 _IN_PLACE = 0.02  # of the final spacing: a point this close to where one is wanted will do
 
 
+def _lengths(positions: np.ndarray) -> np.ndarray:
+    """Of the hops from each row to the next."""
+    return np.linalg.norm(np.diff(positions, axis=0), axis=1)
+
+
 class Curve:
     def __init__(
         self, archive: Archive, size: int, effort: float, is_cheap: bool, rng: np.random.Generator
@@ -37,7 +42,7 @@ class Curve:
     @staticmethod
     def apart(positions: np.ndarray) -> np.ndarray:
         """For rows in the archive's order, the distance from each to its nearest neighbour."""
-        hops = np.linalg.norm(np.diff(positions, axis=0), axis=1)
+        hops = _lengths(positions)
         return np.minimum(np.append(hops, np.inf), np.append(np.inf, hops))
 
     def holes(self, count: int) -> np.ndarray:
@@ -52,7 +57,7 @@ class Curve:
     def _hops(self) -> tuple[np.ndarray, float, np.ndarray]:
         """The distances between neighbours, the spacing wanted, and the failures in each long hop."""
         archive = self._archive
-        hops = np.linalg.norm(np.diff(archive.positions, axis=0), axis=1)
+        hops = _lengths(archive.positions)
         first, second = archive.locate(self._tried[:, 0]), archive.locate(self._tried[:, 1])
         order = lambda positions: positions[:, 0] - positions[:, 1]
         hop = np.clip(
@@ -79,10 +84,8 @@ class Curve:
         self._tried = np.concatenate([self._tried, np.stack([points.f[hop], points.f[hop + 1]], axis=1)])
 
         gaps = np.flatnonzero(failures >= _GAP)
-        advances, self._spacing = (
-            self._is_cheap and spacing > self._spacing * (1 + 0.5 / self._points),
-            spacing,
-        )
+        advances = self._is_cheap and spacing > self._spacing * (1 + 0.5 / self._points)
+        self._spacing = spacing
         if len(gaps) and (self._edge_rounds > 0 or advances) and len(points.x) > self._points / 2:
             self._edge_rounds -= 1
             starts = join(starts, self._onward(np.r_[0, gaps + 1], np.r_[gaps, len(hops)], hops, spacing))
