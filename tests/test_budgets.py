@@ -170,11 +170,11 @@ def test_a_long_search_changes_kernels_at_a_fixed_step(monkeypatch):
 
 def test_a_stop_does_not_wait_for_a_long_task():
     release, ended = threading.Event(), []
-    workers.beside(lambda: ended.append(release.wait(60)), lambda: None, iter([False, True]).__next__)
+    workers.beside([lambda: ended.append(release.wait(60))], lambda: None, iter([False, True]).__next__)
     assert not ended
     release.set()
     with pytest.raises(ZeroDivisionError):
-        workers.beside(lambda: 1 / 0, lambda: None, bool)
+        workers.beside([lambda: 1 / 0], lambda: None, bool)
 
 
 def test_the_bar_shows_compiling_evaluations_and_points(capsys):

@@ -5,8 +5,10 @@ arithmetic. The path that avoids this is XLA's own for tiny loops. It has no thr
 pairwise sums, so it is kept to code that `is_small` has read.
 """
 
+import contextlib
+import gc
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -25,6 +27,7 @@ _LARGEST_ARRAY = 2**16  # entries computed by one operation; past this, threads 
 _LARGEST_PRODUCT = 2**13  # multiplications in a product of matrices, which gets a plain triple loop
 _LARGEST_MATRIX = 2**20  # in a product with a vector, which gets a tiled loop as fast as the library's
 
+_FRAMES = "jax_traceback_in_locations_limit"
 _ATTRIBUTES = {"xla_cpu_small_call": "true", "inlineable": "false"}
 _OPTIONS: dict[str, Any] = {
     # XLA splits a sum of over 32 terms into a tree, or hands it to a library. A plain loop is vectorised
@@ -90,6 +93,22 @@ def _shape_of(value: Any) -> jax.ShapeDtypeStruct:
     return jax.ShapeDtypeStruct(aval.shape, aval.dtype, weak_type=aval.weak_type)
 
 
+@contextlib.contextmanager
+def _without_bookkeeping() -> Iterator[None]:
+    """Source locations, and collections that find no garbage, take a fifth of the time of tracing.
+
+    Both settings are global. Only the thread that changed one puts it back, so neither can be left off.
+    """
+    with contextlib.ExitStack() as restore:
+        if gc.isenabled():
+            gc.disable()
+            restore.callback(gc.enable)
+        if frames := getattr(jax.config, _FRAMES, 0):
+            jax.config.update(_FRAMES, 0)
+            restore.callback(jax.config.update, _FRAMES, frames)
+        yield
+
+
 @own_settings()
 def lower_for(
     function: Callable[..., Any], arguments: tuple[Any, ...], small: bool, device: Any, whole: bool = True
@@ -102,7 +121,8 @@ def lower_for(
     lower = lambda function: jax.jit(function, in_shardings=place, out_shardings=place).lower(*shapes)
     is_plain = all(str(leaf.dtype) in _PLAIN_TYPES for leaf in jax.tree.leaves(shapes))
     is_tuned = small and is_plain and device.platform == "cpu"
-    lowered = lower(_wrapped(function) if is_tuned and whole else function)
+    with _without_bookkeeping() if is_tuned else contextlib.nullcontext():
+        lowered = lower(_wrapped(function) if is_tuned and whole else function)
 
     @own_settings()
     def compile(level: int) -> Any:

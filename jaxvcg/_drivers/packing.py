@@ -34,12 +34,15 @@ class Packing:
         leaves = jax.tree.leaves(tree)
         return np.hstack([leaves[i].reshape(len(leaves[i]), -1) for i in self._order], dtype=self.dtype)
 
-    def write(self, table: Array, row: Array, first: int, tree: Any) -> Array:
-        """Into one row of a table, from the column `first`."""
-        leaves = [jnp.ravel(leaf).astype(self.dtype) for leaf in jax.tree.leaves(tree)]
-        short = [leaves[i] for i in self._order if leaves[i].size <= _SHORT]
+    def write(self, table: Array, row: Array, first: int, tree: Any, held: Any = None) -> Array:
+        """Into one row of a table, from the column `first`. Long leaves that are `held` there are skipped."""
+        leaves, kept = jax.tree.leaves(tree), jax.tree.leaves(held) or itertools.repeat(None)
+        flat = lambda leaf: jnp.ravel(leaf).astype(self.dtype)
+        short = [flat(leaves[i]) for i in self._order if leaves[i].size <= _SHORT]
         parts = [(0, jnp.concatenate(short))] if short else []
-        parts += [(place.start, leaf) for place, leaf in zip(self._slices, leaves) if leaf.size > _SHORT]
+        for place, leaf, old in zip(self._slices, leaves, kept):
+            if leaf.size > _SHORT and leaf is not old:
+                parts.append((place.start, flat(leaf)))
         for start, part in parts:
             table = lax.dynamic_update_slice(table, part[None], (row, jnp.asarray(first + start, row.dtype)))
         return table

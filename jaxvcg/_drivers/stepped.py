@@ -53,12 +53,8 @@ class Stepper:
         waiting = [e for e in dict.fromkeys((self.evaluator, *others)) if e is not None and not e.is_compiled]
         if waiting or not kernel.is_compiled(hasty):
             with self._bar.compiling():
-                kernel.lower(self._shared)
                 tasks = [*(evaluator.compile for evaluator in waiting), meanwhile]
-                if kernel.is_compiled(hasty):
-                    together(tasks)
-                else:
-                    beside(lambda: kernel.compile(hasty), lambda: together(tasks), must_stop)
+                beside(kernel.compilations(self._shared, hasty), lambda: together(tasks), must_stop)
 
     def _advance(
         self, table: np.ndarray, index: np.ndarray, turns: int, hasty: bool, goes_on: Callable[[], bool]

@@ -1,10 +1,13 @@
 """Starts as the rows of a table on the host, and the kernel that takes them one evaluation further.
 
 A row holds the engine's state, the start's own arrays, and a report for the host. The stepped kernel
-never sees F, so it serves every F of the same shapes. The fused one evaluates for itself.
+never sees F, so it serves every F of the same shapes. It comes in two halves, so that XLA can compile one
+while Python traces the other. The fused kernel evaluates for itself, and is whole.
 """
 
 import dataclasses
+import functools
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -43,8 +46,9 @@ def _report(state: State, setting: Setting) -> Report:
 class Kernel:
     def __init__(self, spec: Spec, shared: Shared, lane: Lane, fused: bool) -> None:
         self._spec, self._fused = spec, fused
-        self._compile: Any = None
-        self._compiled: dict[bool, Any] = {}  # by whether it is hasty
+        self._parts = (self._whole,) if fused else (self._assess, self._proceed)
+        self._lowered: dict[Any, Callable[[int], Any]] = {}
+        self._compiled: dict[tuple[Any, bool], Any] = {}  # by the part, and whether it is hasty
         self._small = step_is_small(spec, shared, lane) and (
             not fused or evaluation_is_small(spec, shared, lane.x)
         )
@@ -83,55 +87,70 @@ class Kernel:
         """What a later start needs of this row to inherit from it."""
         return row[: self._report_at].copy()
 
-    def _advance(self, shared: Shared, table: Array, work: Array, count: Array) -> Array:
+    def _evaluation(self, work: Array) -> Evaluation:
+        count = self._spec.m + self._spec.n_constraints
+        return Evaluation(work[:count], work[count:].reshape(count, -1))
+
+    def _assess(self, shared: Shared, state: State, work: Array, setting: Setting) -> State:
+        return engine.assess(state, self._evaluation(work), setting)
+
+    def _proceed(self, shared: Shared, state: State, work: Array, setting: Setting) -> State:
+        return engine.proceed(state, self._evaluation(work), setting)
+
+    def _whole(self, shared: Shared, state: State, work: Array, setting: Setting) -> State:
+        goes_on = lambda state: (state.status == RUNNING) & (state.n_eval < work)
+        step = lambda state: engine.step(state, evaluate(self._spec, shared.data, state.trial), setting)
+        return lax.while_loop(goes_on, step, state)
+
+    def _over_rows(self, part: Any, shared: Shared, table: Array, work: Array, count: Array) -> Array:
         """`work` holds each row's evaluation; or if fused, the count of evaluations that it may reach."""
-        spec, n = self._spec, self.trial.stop - self.trial.start
-        values = spec.m + spec.n_constraints
 
         def one(i: Array, results: Array) -> Array:
-            row, given = at(table, i), at(work, i)
-            lane = self._lane.unpack(row[self._lane_at : -1])
-            setting = setting_of(spec, shared, lane)
+            row = at(table, i)
+            lane, given = self._lane.unpack(row[self._lane_at : -1]), self._state.unpack(row)
+            setting = setting_of(self._spec, shared, lane)
 
             def begin(parent: State) -> State:
-                state = engine.begin(lane.x, lane.box or shared.box, spec.m, setting)
+                state = engine.begin(lane.x, lane.box or shared.box, self._spec.m, setting)
                 return state if lane.enough is None else engine.inheriting(state, parent)
 
-            state = when(row[-1] == 0, begin, self._state.unpack(row))
-            if self._fused:
-                goes_on = lambda state: (state.status == RUNNING) & (state.n_eval < given)
-                step = lambda state: engine.step(state, evaluate(spec, shared.data, state.trial), setting)
-                state = lax.while_loop(goes_on, step, state)
-            else:
-                state = engine.step(
-                    state, Evaluation(given[:values], given[values:].reshape(values, n)), setting
-                )
-            results = self._state.write(results, i, 0, state)
+            state = when(row[-1] == 0, begin, given) if part == self._parts[0] else given
+            state = part(shared, state, at(work, i), setting)
+            results = self._state.write(results, i, 0, state, given)
+            if part != self._parts[-1]:
+                return results
             return self._report.write(results, i, self._report_at, _report(state, setting))
 
-        # Not in place: to read and write one table, XLA would copy it for every row.
-        return lax.fori_loop(jnp.zeros_like(count), count, one, jnp.zeros_like(table[:, : self._lane_at]))
+        # Rows are read from the original: to read and write one table, XLA would copy it for every row.
+        return lax.fori_loop(jnp.zeros_like(count), count, one, table)
 
     def is_compiled(self, hasty: bool) -> bool:
-        return hasty in self._compiled
+        return all((part, hasty) in self._compiled for part in self._parts)
 
-    def lower(self, shared: Shared) -> None:
-        if self._compile is None:
-            spec, dtype, n = self._spec, self._state.dtype, self.trial.stop - self.trial.start
-            evaluation = () if self._fused else ((spec.m + spec.n_constraints) * (1 + n),)
-            table, work = (np.zeros((self.capacity, *shape), dtype) for shape in ((self.width,), evaluation))
-            self._compile = lower_for(self._advance, (shared, table, work, np.int32(0)), self._small, host())
+    def _compile(self, part: Any, hasty: bool) -> None:
+        self._compiled[part, hasty] = self._lowered[part](HASTY if hasty else CAREFUL)
 
-    def compile(self, hasty: bool) -> None:
-        """After `lower`."""
-        self._compiled[hasty] = self._compile(HASTY if hasty else CAREFUL)
+    def compilations(self, shared: Shared, hasty: bool) -> Iterator[Callable[[], None]]:
+        """The work that is left for XLA, longest first. Each part is traced as it is asked for."""
+        spec, dtype, n = self._spec, self._state.dtype, self.trial.stop - self.trial.start
+        evaluation = () if self._fused else ((spec.m + spec.n_constraints) * (1 + n),)
+        table, work = (np.zeros((self.capacity, *shape), dtype) for shape in ((self.width,), evaluation))
+        for part in reversed(self._parts):
+            if part not in self._lowered:
+                function = functools.partial(self._over_rows, part)
+                self._lowered[part] = lower_for(
+                    function, (shared, table, work, np.int32(0)), self._small, host()
+                )
+            if (part, hasty) not in self._compiled:
+                yield functools.partial(self._compile, part, hasty)
 
     def __call__(self, shared: Shared, table: np.ndarray, index: np.ndarray, work: Any, hasty: bool) -> None:
         """Advance these rows, in place. There are at most `capacity`."""
         chunk = aligned_empty((self.capacity, self.width), table.dtype)
         table.take(index, axis=0, out=chunk[: len(index)], mode="clip")  # any other mode copies twice
-        results = self._compiled[hasty](shared, chunk, work, np.int32(len(index)))
-        table[index, : self._lane_at] = np.asarray(results)[: len(index)]
+        for part in self._parts:
+            chunk = self._compiled[part, hasty](shared, chunk, work, np.int32(len(index)))
+        table[index, : self._lane_at] = np.asarray(chunk)[: len(index), : self._lane_at]
         table[index, -1] = 1
 
 

@@ -3,7 +3,7 @@
 import functools
 import os
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any
 
@@ -80,13 +80,14 @@ def together(tasks: Sequence[Callable[[], Any]]) -> None:
             future.result()
 
 
-def beside(long_task: Callable[[], Any], own: Callable[[], Any], must_stop: Callable[[], bool]) -> None:
-    """Run both. If this thread `must_stop`, the long task is left to end by itself."""
-    future = _submit(long_task)
+def beside(
+    long_tasks: Iterable[Callable[[], Any]], own: Callable[[], Any], must_stop: Callable[[], bool]
+) -> None:
+    """Start each long task as it comes, then do `own`. If this thread `must_stop`, they end by themselves."""
+    started = [(task, _submit(task)) for task in long_tasks]
     own()
-    if future is None:
-        long_task()
-        return
-    while not must_stop():
-        if wait([future], _CALL_SECONDS).done:
-            return future.result()
+    for task, future in started:
+        while future is not None and not wait([future], _CALL_SECONDS).done:
+            if must_stop():
+                return
+        task() if future is None else future.result()

@@ -10,7 +10,7 @@ from . import merit, wolfe
 from .arrays import Box, choose, dot, epsilon, largest, when
 from .arrival import arrive, start_size
 from .lines import new_search
-from .metric import Dense, Metric, Pairs, new_metric
+from .metric import Dense, Metric, Pairs, forgotten, new_metric
 from .ordering import on_objectives, ordered
 from .planning import plan
 from .precision import precision
@@ -95,9 +95,10 @@ def begin(x: Array, box: Box | None, m: int, setting: Setting) -> State:
 def inheriting(state: State, other: State) -> State:
     """A state that has just begun, with what a start nearby has learnt."""
     assert other.metric is not None
-    learnt = {name: getattr(other, name) for name in ("metric", "units", "size", "scale", "multipliers")}
-    descended = other.restoration is None or other.restoration.mode != RESTORE
-    return choose((other.metric.lessons > 0) & descended, state._replace(**learnt), state)
+    learnt = {name: getattr(other, name) for name in ("units", "size", "scale", "multipliers")}
+    inherits = (other.metric.lessons > 0) & (other.restoration is None or other.restoration.mode != RESTORE)
+    state = state._replace(metric=forgotten(other.metric, ~inherits))
+    return choose(inherits, state._replace(**learnt), state)
 
 
 def _point(x: Array, evaluation: Evaluation, m: int, setting: Setting) -> Point:
@@ -161,16 +162,27 @@ def _next_x(state: State) -> Array:
     return jnp.where(stretched <= room.lower, box.lower, inside)
 
 
-def step(state: State, evaluation: Evaluation, setting: Setting) -> State:
-    """Algorithm 1, by evaluations: judge the trial → metric → direction → β → stop? → next trial."""
+def assess(state: State, evaluation: Evaluation, setting: Setting) -> State:
+    """The first half of a step: what the trial or the probe shows."""
     trial = _point(state.trial, evaluation, len(state.point.f), setting)
     state, repeats = _judge(state, trial, setting)
-    if setting.options.stop == "relative":
-        probed = (state.search.purpose == PROBE) & ~repeats
-        state = when(probed, lambda state: after_probe(state, trial.rows, setting), state)
+    if setting.options.stop == "paper":
+        return state
+    probed = (state.search.purpose == PROBE) & ~repeats
+    return when(probed, lambda state: after_probe(state, trial.rows, setting), state)
+
+
+def proceed(state: State, evaluation: Evaluation, setting: Setting) -> State:
+    """The second half: a new line if the search has ended, and the next trial."""
+    trial = _point(state.trial, evaluation, len(state.point.f), setting)
     ended = (state.search.purpose >= MOVED) & (state.status == RUNNING)
     state = when(ended, lambda state: plan(*arrive(state, trial, setting), setting), state)
     return state._replace(trial=_next_x(state))
+
+
+def step(state: State, evaluation: Evaluation, setting: Setting) -> State:
+    """Algorithm 1, by evaluations: judge the trial → metric → direction → β → stop? → next trial."""
+    return proceed(assess(state, evaluation, setting), evaluation, setting)
 
 
 def outcome(state: State, setting: Setting) -> Outcome:
