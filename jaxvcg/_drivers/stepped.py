@@ -45,15 +45,13 @@ class Stepper:
     def _is_hasty(self) -> bool:
         return self._hasty_steps > 0
 
-    def compile(
-        self, *others: Evaluator, meanwhile: Callable[[], object] = bool, must_stop: Callable[[], bool] = bool
-    ) -> None:
-        """While XLA works on the step, Python gets on with F, with other evaluators, and with `meanwhile`."""
+    def compile(self, *others: Evaluator, must_stop: Callable[[], bool] = bool) -> None:
+        """While XLA works on the step, Python gets on with F and with other evaluators."""
         kernel, hasty = self.kernel, self._is_hasty
         waiting = [e for e in dict.fromkeys((self.evaluator, *others)) if e is not None and not e.is_compiled]
         if waiting or not kernel.is_compiled(hasty):
             with self._bar.compiling():
-                tasks = [*(evaluator.compile for evaluator in waiting), meanwhile]
+                tasks = [evaluator.compile for evaluator in waiting]
                 beside(kernel.compilations(self._shared, hasty), lambda: together(tasks), must_stop)
 
     def _advance(

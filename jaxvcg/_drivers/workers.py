@@ -72,7 +72,8 @@ def _submit(task: Callable[[], Any]) -> Future[None] | None:
 def together(tasks: Sequence[Callable[[], Any]]) -> None:
     """Run the first task in this thread, and the others beside it."""
     futures = list(map(_submit, tasks[1:]))
-    tasks[0]()
+    if tasks:
+        tasks[0]()
     for task, future in zip(tasks[1:], futures):
         if future is None or future.cancel():
             task()

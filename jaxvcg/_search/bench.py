@@ -59,7 +59,7 @@ class Bench:
         aim, box = Aim(np.ones_like(reference), reference), self._space.holding_whole(x)
         return Lane(x, mixes.astype(x.dtype), aim, box, np.full(len(x), enough, x.dtype))
 
-    def prepare(self, k: int, meanwhile: Callable[[], object]) -> None:
+    def prepare(self, k: int) -> None:
         """Compile the kernels, for k criteria."""
         spec, like = self._spec, self._like
         if self._space.has_slopes:
@@ -72,7 +72,7 @@ class Bench:
             self._evaluator = Evaluator(spec, self._shared, like, capacity, derivative=False)
         assert self._evaluator is not None
         if self._stepper is not None:
-            self._stepper.compile(self._evaluator, meanwhile=meanwhile)
+            self._stepper.compile(self._evaluator)
         elif not self._evaluator.is_compiled:
             with self._bar.compiling():
                 self._evaluator.compile()

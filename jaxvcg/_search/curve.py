@@ -36,10 +36,6 @@ class Curve:
         self._is_cheap, self._spacing = is_cheap, 0.0  # the last; it grows as the pieces' edges advance
 
     @staticmethod
-    def load() -> None:
-        """A curve needs no library."""
-
-    @staticmethod
     def apart(positions: np.ndarray) -> np.ndarray:
         """For rows in the archive's order, the distance from each to its nearest neighbour."""
         hops = _lengths(positions)

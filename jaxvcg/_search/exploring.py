@@ -14,6 +14,7 @@ from .variation import Population
 _SECONDS = 0.5  # of estimated work at effort 1, for the children and again for the descents
 _CHILDREN = 256  # in a generation: enough to hide the cost of NumPy's calls
 _GENERATIONS, _FIRST_GENERATIONS = 24, 4  # in a round; the first only tells whether there is need
+_WIDENING = 4  # while nothing is found, no generation builds on the last: few wide ones do as well
 _DESCENTS = 32  # in a round: they then take about as long as its children
 _MOST_ROUNDS = 16  # at a kink every round finds a little
 _PATIENCE = 3  # rounds in a row that find nothing; a narrow feasible region can hide through two
@@ -36,6 +37,12 @@ def _margins(points: np.ndarray, front: np.ndarray) -> np.ndarray:
     return np.concatenate(margins)
 
 
+def _is_among(rows: np.ndarray, others: np.ndarray) -> np.ndarray:
+    whole = lambda f: np.ascontiguousarray(f).view(f"V{f[0].nbytes}").ravel().tolist()
+    known = set(whole(others))
+    return np.array([row in known for row in whole(rows)])
+
+
 class Explorer:
     def __init__(self, tracer: Tracer, scouts: Scouts, effort: float, size: int) -> None:
         self._tracer, self._bench, self._rng, self._size = tracer, tracer.bench, tracer.rng, size
@@ -56,22 +63,21 @@ class Explorer:
         most = budget.max_eval / 4 if space.whole.any() else np.inf
         return budget.left - (min(5 * self._size, most) if space.has_slopes else 0)
 
-    def _vary(self, generations: int) -> tuple[Points, Points] | None:
+    def _vary(self, generations: int, width: int) -> tuple[Points, Points] | None:
         """The best feasible children, and the whole last generation."""
         found = []
         for _ in range(generations):
-            count = int(min(_CHILDREN, self._children_left / 2, self._spare() / 4))
+            count = int(min(width, self._children_left / 2, self._spare() / 4))
             if count < 4 or self._tracer.budget.is_over:
                 break
             children, feasible = self._bench.evaluate(self._population.children(count))
             self._children_left -= count
-            self._population.absorb(children, feasible)
-            found.append(children.take(feasible))
+            found.append(children.take(self._population.absorb(children, feasible)))
         if not found:
             return None
         best = join(*found)
-        criteria = best.f @ self._archive.generators.T
-        rows = np.flatnonzero(non_dominated(criteria))
+        criteria, known = (points.f @ self._archive.generators.T for points in (best, self._archive.points))
+        rows = np.flatnonzero(non_dominated(np.concatenate([known, criteria]))[len(known) :])
         if len(rows) > _MOST_COMPARED:
             rows = rows[best_in_cells(criteria[rows], _MOST_COMPARED // 2)]
         return best.take(rows), children
@@ -110,12 +116,17 @@ class Explorer:
         """Whether the new objectives clearly beat a critical point of the old, or lie where none did."""
         if not len(old.f) or not len(new):
             return len(new) > 0
-        is_sparse = len(old.f) < max(self._size / 2, 2)
+        is_sparse, new = len(old.f) < max(self._size / 2, 2), new[~_is_among(new, old.f)]
+        if not len(new):
+            return False
         old = old.take(slice(None, None, 1 + len(old.f) // _MOST_COMPARED))
         before, after = map(self._archive.locate, (old.f, new[:: 1 + len(new) // _MOST_COMPARED]))
-        spacing = 0 if is_sparse else np.quantile(self._tracer.shape.apart(before), 0.9)
-        beaten = _margins(before[old.status == Status.CONVERGED], after).min(initial=0) < -_REAL_GAIN
-        return bool(beaten or _margins(after, before).max() > max(spacing, 2 * _REAL_GAIN))
+        if _margins(before[old.status == Status.CONVERGED], after).min(initial=0) < -_REAL_GAIN:
+            return True
+        outside = _margins(after, before).max()
+        if outside <= 2 * _REAL_GAIN:
+            return False
+        return bool(is_sparse or outside > np.quantile(self._tracer.shape.apart(before), 0.9))
 
     def _offer(self, best: Points) -> None:
         """Unless they are news, children are kept only in place of rows that they beat, not as clutter."""
@@ -133,7 +144,9 @@ class Explorer:
         for number in range(self._rounds):
             old, spent, violation = archive.points, self._tracer.budget.spent, self._bench.least_violation
             first = 1 if self._is_resumed else _FIRST_GENERATIONS
-            best, children = self._vary(_GENERATIONS if number else first) or (None, None)
+            widening = _WIDENING if quiet else 1
+            generations = (_GENERATIONS if number else first) // widening
+            best, children = self._vary(generations, _CHILDREN * widening) or (None, None)
             if best is not None:
                 self._offer(best)
             is_simple = self._descend(children, number == 0) and number == 0

@@ -62,7 +62,7 @@ class Search:
         tracer, descends = self._tracer, self._space.has_slopes
         try:
             self.budget.check()
-            self.bench.prepare(len(self._archive.generators), tracer.shape.load)
+            self.bench.prepare(len(self._archive.generators))
             scouts = self._scout(given)
             if descends:
                 tracer.trace(scouts, self._after_round)

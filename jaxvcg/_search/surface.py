@@ -1,12 +1,10 @@
 """Filling and choosing on a front of three or more criteria."""
 
-import importlib
-from typing import Any
-
 import numpy as np
 
 from . import roles
 from .archive import Archive, Points, distinct, join
+from .neighbours import closest_first, crowds, nearest, without_crowding
 
 _FINENESS, _COSTLY_FINENESS = 5, 1.15  # points in the archive, for each of the final front
 _GROWTH, _COSTLY_GROWTH = 4, 1  # starts in a round, for each point of the archive
@@ -16,32 +14,22 @@ _LLOYD_STEPS = 15  # by then the centres hardly move
 _ONE_BY_ONE = 200  # points; more are chosen in batches, or the work would grow as their square
 
 
-def _spatial() -> Any:
-    """It takes a quarter of a second to import, which a front of two objectives is spared."""
-    return importlib.import_module("scipy.spatial")
-
-
-def _tree(positions: np.ndarray) -> Any:
-    """Each is asked once or twice, so it is built in the quickest way."""
-    return _spatial().cKDTree(positions, balanced_tree=False, compact_nodes=False)
-
-
 def _farthest_first(positions: np.ndarray, count: int) -> tuple[np.ndarray, int, float]:
     """Well-separated rows, how many of the first are extremes, and the distance left between them."""
     extremes = list(dict.fromkeys(np.argmin(positions + 1e-3 * positions.sum(axis=1, keepdims=True), axis=0)))
     chosen = extremes[:count]
-    distance = _tree(positions[chosen]).query(positions)[0]
+    distance, columns = nearest(positions, positions[chosen])[0], np.ascontiguousarray(positions.T)
     while (wanted := min(count, len(positions)) - len(chosen)) > 0:
         if count <= _ONE_BY_ONE:
-            new = [np.argmax(distance)]
-            apart = np.sqrt(np.square(positions - positions[new[0]]).sum(axis=1))
+            new = [distance.argmax()]
+            apart = np.sqrt(np.square(columns - columns[:, new[0], None]).sum(axis=0))
         else:
-            far = np.flatnonzero(distance >= 0.8 * distance.max())
+            radius = 0.8 * distance.max()
+            far = np.flatnonzero(distance >= radius)
             far = far[np.argsort(-distance[far], kind="stable")]
-            far = far[distinct(positions[far], 0.8 * distance.max())]
-            crowded = _tree(positions[far]).query_pairs(0.8 * distance.max(), output_type="ndarray")[:, 1]
-            new = list(np.delete(far, crowded)[:wanted])
-            apart = _tree(positions[new]).query(positions, distance_upper_bound=distance.max())[0]
+            far = far[distinct(positions[far], radius)]
+            new = list(far[without_crowding(positions[far], radius)][:wanted])
+            apart = nearest(positions, positions[new])[0]
         chosen, distance = chosen + new, np.minimum(distance, apart)
     return np.array(chosen), len(extremes), float(distance.max())
 
@@ -50,7 +38,7 @@ def _each_its_own(centres: np.ndarray, positions: np.ndarray) -> np.ndarray:
     """For each centre the nearest row that no earlier one has taken."""
     chosen, free, waiting = np.empty(len(centres), int), np.arange(len(positions)), np.arange(len(centres))
     while len(waiting):
-        taken, first = np.unique(_tree(positions[free]).query(centres[waiting])[1], return_index=True)
+        taken, first = np.unique(nearest(centres[waiting], positions[free])[1], return_index=True)
         chosen[waiting[first]] = free[taken]
         free, waiting = np.delete(free, taken), np.delete(waiting, first)
     return chosen
@@ -78,12 +66,10 @@ class Surface:
         self._owed = 0  # starts to make even if the archive is full
         self._placed: tuple[np.ndarray, np.ndarray] | None = None  # the last centres, and their scale
 
-    load = staticmethod(_spatial)
-
     @staticmethod
     def apart(positions: np.ndarray) -> np.ndarray:
         """The distance from each row to its nearest neighbour."""
-        return _tree(positions).query(positions, 2)[0][:, -1]
+        return np.linalg.norm(positions - positions[closest_first(positions, 2)[:, 1]], axis=1)
 
     def holes(self, count: int) -> np.ndarray:
         """Objectives in the emptiest places between points."""
@@ -91,7 +77,7 @@ class Surface:
         f = archive.points.f[self._rng.integers(len(archive), size=(2, _CANDIDATES_PER_START * count))].mean(
             axis=0
         )
-        return f[np.argsort(-_tree(archive.positions).query(archive.locate(f))[0])[:count]]
+        return f[np.argsort(-nearest(archive.locate(f), archive.positions)[0])[:count]]
 
     def reopen(self) -> None:
         self._owed, self._placed = self._points // 4, None
@@ -108,7 +94,7 @@ class Surface:
         # Clumps must not get more than their share, so parents come from an even subset.
         parents, spacing = _thinned(archive.positions, budget)
         count, near = _CANDIDATES_PER_START * budget, min(_NEIGHBOURS, len(parents))
-        neighbours = _tree(archive.positions[parents]).query(archive.positions[parents], near)[1]
+        neighbours = closest_first(archive.positions[parents], near)
         first = rng.integers(len(parents), size=count)
         second = neighbours[first, (near ** rng.random(count)).astype(int)]
         second = np.where(rng.random(count) < 0.05, rng.integers(len(parents), size=count), second)
@@ -116,7 +102,7 @@ class Surface:
         first, second = parents[first], parents[second]
 
         aims = archive.positions[first] + t[:, None] * (archive.positions[second] - archive.positions[first])
-        emptiness = _tree(np.concatenate([archive.positions, archive.locate(self._tried)])).query(aims)[0]
+        emptiness = nearest(aims, np.concatenate([archive.positions, archive.locate(self._tried)]))[0]
         # Past a point, more emptiness only means that the aim is off the front.
         order = np.argsort(-np.minimum(emptiness, spacing) * rng.uniform(0.7, 1, count))
         best = order[distinct(aims[order], spacing / 2)][: 3 * budget // 4]
@@ -135,7 +121,7 @@ class Surface:
             return None
         centres = self._centres()
         self._placed = archive.criteria_at(centres), archive.scale
-        starts = archive.points.take(_tree(archive.positions).query(centres)[1])
+        starts = archive.points.take(nearest(centres, archive.positions)[1])
         aims = np.linalg.lstsq(archive.generators, self._placed[0].T)[0].T
         return starts._replace(f=aims.astype(starts.f.dtype))
 
@@ -153,9 +139,9 @@ class Surface:
         chosen, pinned, spacing = _farthest_first(positions, self._size)
         centres = positions[chosen]
         positions = positions[distinct(positions, spacing / 3)]
-        area = 1 / _tree(positions).query_ball_point(positions, spacing / 2, return_length=True)
+        area = 1 / crowds(positions, spacing / 2)
         for _ in range(_LLOYD_STEPS):
-            distance, owner = _tree(centres).query(positions)
+            distance, owner = nearest(positions, centres)
             pull = area / (distance + spacing / 4)  # Weiszfeld's weights, smoothed
             totals = np.bincount(owner, pull, len(centres))
             sums = np.column_stack(

@@ -21,20 +21,22 @@ class Population:
         self.members: Points | None = None
         self._feasible = np.zeros(0, bool)
 
-    def _thinned_front(self, criteria: np.ndarray, rows: np.ndarray, count: int) -> np.ndarray:
-        rows = rows[non_dominated(criteria[rows])] if len(rows) else rows
+    def _thinned(self, criteria: np.ndarray, rows: np.ndarray, count: int) -> np.ndarray:
         if len(rows) <= count:
             return rows
         rows = rows[best_in_cells(criteria[rows], count)]
         return rows if len(rows) <= 2 * count else self._rng.permutation(rows)[: 2 * count]
 
-    def absorb(self, points: Points, feasible: np.ndarray) -> None:
+    def absorb(self, points: Points, feasible: np.ndarray) -> np.ndarray:
+        """Gives the rows that are feasible, and that no member or other row dominates."""
+        count = len(feasible)
         if self.members is not None:
             points, feasible = join(self.members, points), np.concatenate([self._feasible, feasible])
         finite = np.isfinite(points.f).all(axis=1)
         criteria = np.where(finite[:, None], points.f, 0) @ self._generators.T
         good, others = np.flatnonzero(feasible), np.flatnonzero(finite & ~feasible)
-        kept = self._thinned_front(criteria, good, _FRONT_MEMBERS)
+        front = good[non_dominated(criteria.take(good, axis=0))]
+        kept = self._thinned(criteria, front, _FRONT_MEMBERS)
         if len(kept) < min(_FEW, len(good)):
             good = good[
                 np.unique(criteria[good] @ np.sqrt(2 + np.arange(criteria.shape[1])), return_index=True)[1]
@@ -43,12 +45,15 @@ class Population:
             kept = np.union1d(kept, good[np.argsort(ranks, kind="stable")[:_FEW]])
         if len(others):
             nearest = others[np.argsort(points.violation[others], kind="stable")[: max(_FEW - len(kept), 0)]]
-            bold = self._thinned_front(criteria, np.concatenate([kept, others]), _FEW)
+            anywhere = np.concatenate([kept, others])
+            bold = self._thinned(criteria, anywhere[non_dominated(criteria[anywhere])], _FEW)
             kept = np.unique(np.concatenate([kept, nearest, bold]))
         if not len(kept):  # F has been NaN everywhere so far
             kept = np.arange(len(feasible))[-_FEW:]
         kept = kept[np.argsort(criteria[kept, 0], kind="stable")]
         self.members, self._feasible = points.take(kept), feasible[kept]
+        rows = front - (len(feasible) - count)
+        return rows[rows >= 0]
 
     def _redraw(self, x: np.ndarray, region: tuple[np.ndarray, np.ndarray]) -> None:
         """One variable of each row, in place: anywhere in its range, or nearby."""
