@@ -73,7 +73,7 @@ def _one_problem(name: str, count: int, others: list[str], earlier: Any) -> dict
         first = seconds(lambda run=run, ends=ends: ends.append(run()) or ends)
         sides[label] = {"first": first, "critical": is_critical(objective, ends[0][:_JUDGED]).mean()}
         sizes[label] = len(ends[0])
-    for label, time in race(runs, budget=0.4).items():
+    for label, time in race(runs, budget=1.0).items():
         sides[label]["µs"] = time / sizes[label] * 1e6
     evaluations = float(np.mean(jaxvcg.solve_batch(objective, starts, progress=False).n_eval))
     return sides | {"floor": {"µs": _floor(problem) * evaluations}, "evaluations": {"µs": evaluations}}

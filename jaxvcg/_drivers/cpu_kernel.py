@@ -14,7 +14,7 @@ from .sizes import evaluation_is_small, step_is_small
 from .workers import Pace
 
 _MOST_STARTS = 2048  # in one serial call: enough to hide the cost of the call
-_MOST_ELEMENTS = 2**16  # of x in one serial call, so that its buffers stay in cache
+_MOST_ELEMENTS = 2**17  # of x in one serial call, so that its buffers stay in cache
 # Under vmap each operation is a pass over all lanes, and all wait for the slowest. So few are the fastest,
 # as long as they outweigh the cost of dispatching an operation.
 _LEAST_LANES, _MOST_LANES, _LANE_ELEMENTS = 4, 256, 2500

@@ -25,6 +25,15 @@ def packed(outcome: Outcome) -> Packed:
     return Packed(outcome.x, together(_REALS), together(_COUNTS))
 
 
+def _copied(columns: np.ndarray) -> np.ndarray:
+    """Each row as one item, since NumPy copies short rows slowly."""
+    copy = aligned_empty(columns.shape, columns.dtype)
+    if columns.size:
+        row = np.dtype((np.void, columns[0].nbytes))
+        copy.view(row)[:] = columns.view(row)
+    return copy
+
+
 class Results:
     """Room on the host for the outcomes of the starts `x`."""
 
@@ -48,5 +57,5 @@ class Results:
             for name in names:
                 shape = self._shapes.get(name, ())
                 width = math.prod(shape)
-                fields[name], rest = rest[:, :width].reshape(len(rest), *shape).copy(), rest[:, width:]
+                fields[name], rest = _copied(rest[:, :width]).reshape(len(rest), *shape), rest[:, width:]
         return Outcome(**fields)

@@ -11,6 +11,8 @@ Tree = TypeVar("Tree")
 
 # Up to this many rows, a sum over the rows is written out: it then needs no loop of its own.
 _UNROLLED_ROWS = 4
+# So few rows, of these lengths, are summed side by side in one pass. Longer ones need XLA's pairwise sums.
+_ONE_PASS = (8, 2**14)
 
 
 class Box(NamedTuple):
@@ -41,9 +43,20 @@ def tiny(like: Array) -> float:
     return float(jnp.finfo(like.dtype).tiny)
 
 
+def _suits_one_pass(rows: Array) -> bool:
+    least, most = _ONE_PASS
+    return rows.ndim == 2 and 1 < len(rows) <= _UNROLLED_ROWS and least <= rows.shape[1] <= most
+
+
+def _sums(vectors: list[Array]) -> list[Array]:
+    zeros = [jnp.zeros((), vector.dtype) for vector in vectors]
+    return lax.reduce(vectors, zeros, lambda a, b: list(map(lax.add, a, b)), (0,))
+
+
 def dot(a: Array, b: Array) -> Array:
     """Inner products along the last axis. Unlike `@`, never at a GPU's reduced precision."""
-    return jnp.sum(a * b, axis=-1)
+    terms = a * b
+    return jnp.stack(_sums(list(terms))) if _suits_one_pass(terms) else jnp.sum(terms, axis=-1)
 
 
 def norm(a: Array) -> Array:
@@ -52,7 +65,7 @@ def norm(a: Array) -> Array:
 
 def _magnitude_bits(a: Array) -> Array:
     """Magnitudes are in the order of their bits, with NaN last. Integers are compared many at a time."""
-    return lax.bitcast_convert_type(jnp.abs(a), jnp.uint64 if a.dtype.itemsize == 8 else jnp.uint32)
+    return lax.bitcast_convert_type(jnp.abs(a), jnp.int64 if a.dtype.itemsize == 8 else jnp.int32)
 
 
 def largest(a: Array) -> Array:
@@ -61,8 +74,9 @@ def largest(a: Array) -> Array:
 
 
 def smallest_above_zero(a: Array) -> Array:
-    """Of the magnitudes along the last axis; 0 if all are 0."""
-    return lax.bitcast_convert_type(jnp.min(_magnitude_bits(a) - 1, axis=-1) + 1, a.dtype)
+    """Of the magnitudes along the last axis; NaN if all are 0."""
+    bits = _magnitude_bits(a)
+    return lax.bitcast_convert_type(jnp.min(jnp.where(bits > 0, bits, jnp.iinfo(bits.dtype).max), -1), a.dtype)
 
 
 def safe_norm(a: Array) -> Array:
@@ -82,7 +96,11 @@ def combine(weights: Array, rows: Array) -> Array:
 def gram(rows: Array) -> Array:
     if len(rows) > _UNROLLED_ROWS:
         return jnp.matmul(rows, rows.T, precision="highest")
-    return dot(rows[:, None], rows[None])
+    if not _suits_one_pass(rows):
+        return dot(rows[:, None], rows[None])
+    pairs = [(i, j) for i in range(len(rows)) for j in range(i + 1)]
+    sums = dict(zip(pairs, _sums([rows[i] * rows[j] for i, j in pairs])))
+    return jnp.array([[sums[max(i, j), min(i, j)] for j in range(len(rows))] for i in range(len(rows))])
 
 
 def at(array: Array, index: Array) -> Array:

@@ -132,4 +132,4 @@ def arrive(before: State, trial: Point, setting: Setting) -> tuple[Arrival, Stat
     if setting.limits is not None:
         state = from_restoration(state._replace(feasibility=measured(state, setting)), setting)
     state = _rescaled(state, peaks, setting)
-    return Arrival(before, step, _rounding(state, peaks, state.size + extent, setting)), state
+    return Arrival(before, step, peaks, _rounding(state, peaks, state.size + extent, setting)), state

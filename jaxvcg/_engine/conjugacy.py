@@ -66,7 +66,11 @@ def conjugate(
     direction = u + beta * earlier
     if room is not None and found.free is not None:
         direction = jnp.where(found.free, room.clip(direction), u)
-    heading = restart._replace(direction=direction, slopes=dot(problem.rows, direction), beta=beta)
+    if room is None and not setting.has_merit:  # the search has measured the slopes along d_old here
+        slopes += beta * before.search.sample.slopes * (before.scale / state.scale)
+    else:
+        slopes = dot(problem.rows, direction)
+    heading = restart._replace(direction=direction, slopes=slopes, beta=beta)
 
     least = setting.options.sufficient_descent
     if setting.has_merit:

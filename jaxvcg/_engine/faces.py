@@ -9,7 +9,7 @@ of w, and no higher off it.
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .arrays import dot, epsilon, tiny
+from .arrays import at, dot, epsilon, tiny
 
 CLOSED_FORM_LIMIT = 3  # generators; the faces to try double with each
 
@@ -39,26 +39,35 @@ def _edge_lengths(squares: Array, rise: Array) -> Array:
     return lax.stop_gradient(jnp.sqrt(squares + epsilon(rise) * jnp.abs(rise) + tiny(rise)))
 
 
+def _turned(three: Array, by: int) -> Array:
+    return jnp.stack([three[(i + by) % 3] for i in range(3)])
+
+
+def _entries(gram: Array) -> tuple[Array, Array]:
+    """For each of three generators its own square, and the product of the other two."""
+    return jnp.stack([gram[i, i] for i in range(3)]), jnp.stack([gram[1, 2], gram[0, 2], gram[0, 1]])
+
+
 def _level_three(gram: Array, slopes: Array, support: Array, base: Array) -> Array:
     """`level` for three generators, written out in scalars."""
-    i, j = jnp.where(base == 0, 1, 0), jnp.where(base == 2, 1, 2)
-    order = jnp.stack([base, i, j])
-    picks = (order[:, None] == jnp.arange(3)).astype(gram.dtype)
-    g = dot(dot(picks[:, None], gram)[:, None], picks)
-    s, on = dot(picks, slopes), dot(picks, support.astype(gram.dtype)) > 0
+
+    def turn(three: Array, by: int) -> Array:
+        """With the base first; or with -1, back."""
+        return jnp.where(base == 0, three, jnp.where(base == 1, _turned(three, by), _turned(three, -by)))
+
+    (g00, g11, g22), (g12, g02, g01), s, on = (turn(three, 1) for three in (*_entries(gram), slopes, support))
     least = _DEPENDENT * epsilon(gram)
 
     def divide(top: Array, pivot: Array, square: Array, wanted: Array) -> Array:
         usable = wanted & (pivot > least * square)
         return jnp.where(usable, top / jnp.where(usable, pivot, 1), 0)
 
-    h11, h22 = g[1, 1] - 2 * g[0, 1] + g[0, 0], g[2, 2] - 2 * g[0, 2] + g[0, 0]
-    h12 = g[1, 2] - g[0, 1] - g[0, 2] + g[0, 0]
+    h11, h22, h12 = g11 - 2 * g01 + g00, g22 - 2 * g02 + g00, g12 - g01 - g02 + g00
     r1, r2 = s[1] - s[0], s[2] - s[0]
-    factor = divide(h12, h11, g[1, 1], on[1])
-    t2 = divide(r2 - factor * r1, h22 - factor * h12, g[2, 2], on[2])
-    t1 = divide(r1 - h12 * t2, h11, g[1, 1], on[1])
-    return t1 * picks[1] + t2 * picks[2] - (t1 + t2) * picks[0]
+    factor = divide(h12, h11, g11, on[1])
+    t2 = divide(r2 - factor * r1, h22 - factor * h12, g22, on[2])
+    t1 = divide(r1 - h12 * t2, h11, g11, on[1])
+    return turn(jnp.stack([-(t1 + t2), t1, t2]), -1)
 
 
 def level(gram: Array, slopes: Array, support: Array, follow_flat: bool = False) -> Array:
@@ -99,29 +108,32 @@ def _on_edges(first: Array, second: Array, cross: Array, tilt: Array) -> tuple[A
     return jnp.where(same, 1, a / total), b / total
 
 
+def _on_triangle(gram: Array, linear: Array) -> Array:
+    # The best weights on the edge opposite each generator, and how far that one's slope is above theirs.
+    (squares, crosses), number = _entries(gram), jnp.arange(3)
+    lengths, others = jnp.sqrt(squares), lambda three: (_turned(three, 1), _turned(three, 2))
+    (s1, s2), (c1, c2), (b1, b2), (l1, l2) = map(others, (squares, crosses, linear, lengths))
+    w1, w2 = _on_edges(s1, s2, crosses, b1 - b2)
+    theirs = w1 * (b1 - w1 * s1 - w2 * crosses) + w2 * (b2 - w1 * crosses - w2 * s2)
+    gaps = (linear - w1 * c2 - w2 * c1 - theirs) / (lengths + w1 * l1 + w2 * l2 + tiny(gram))
+    out = jnp.argmin(gaps)
+    on_edge = jnp.where(number == out, 0, jnp.where((number + 2) % 3 == out, at(w1, out), at(w2, out)))
+
+    def inside() -> Array:
+        """Unless rounding leaves it further from the KKT conditions than the best edge is."""
+        base = jnp.argmin(squares)
+        weights = (number == base) + _level_three(gram, linear - at(gram, base), jnp.ones(3, bool), base)
+        slopes = linear - dot(gram, weights)
+        excess = (slopes - dot(weights, slopes)) / (lengths + dot(weights, lengths) + tiny(gram))
+        return jnp.where(jnp.all((weights >= 0) & (excess < at(gaps, out))), weights, on_edge)
+
+    return lax.cond(at(gaps, out) > 0, inside, lambda: on_edge)
+
+
 def closed_form(gram: Array, linear: Array) -> Array:
     """The optimal weights for one, two or three generators."""
-    m = len(linear)
-    if m == 1:
+    if len(linear) == 1:
         return jnp.ones_like(linear)
-    if m == 2:
+    if len(linear) == 2:
         return jnp.stack(_on_edges(gram[0, 0], gram[1, 1], gram[0, 1], linear[0] - linear[1]))
-
-    corners = jnp.eye(3, dtype=gram.dtype)
-    squares = dot(gram, corners)
-    candidates = []
-    for i, j in (0, 1), (0, 2), (1, 2):
-        a, b = _on_edges(squares[i], squares[j], gram[i, j], linear[i] - linear[j])
-        candidates.append(a * corners[i] + b * corners[j])
-    base = jnp.argmin(squares)
-    corner = (jnp.arange(3) == base).astype(gram.dtype)
-    inside = corner + _level_three(gram, linear - dot(gram, corner), jnp.ones(3, bool), base)
-    weights = jnp.stack([*candidates, inside])
-
-    # Keep the candidate nearest to the KKT conditions, each row judged against its own rounding.
-    lengths = jnp.sqrt(squares)
-    slopes = linear - dot(weights[:, None], gram)
-    excess = slopes - dot(weights, slopes)[:, None]
-    gaps = jnp.max(excess / (lengths + dot(weights, lengths)[:, None] + tiny(gram)), axis=1)
-    gaps = jnp.where(jnp.all(weights >= 0, axis=1), gaps, jnp.inf)
-    return weights[jnp.argmin(gaps)]
+    return _on_triangle(gram, linear)

@@ -27,6 +27,7 @@ class Arrival(NamedTuple):
 
     before: State
     step: Array  # along the line of `before`; 0 if x has not moved
+    peaks: Array  # the rows' infinity norms here, in the variables' units
     noise: Array  # the rounding in the scaled criteria here
 
 
@@ -56,8 +57,9 @@ def _line(state: State, heading: Heading, noise: Array, room: Box | None, settin
     if setting.limits is not None:
         fine |= ~feasibility(state).is_met
     resolution = jnp.where(fine, eps, jnp.maximum(_RESOLUTION_PER_TOL * setting.tol, eps))
-    shortest = 1 / largest(d / (resolution * state.size + eps * x))
-    local = precision(d.dtype).probe / largest(d / (state.size + x))
+    whole = 1 / largest(d / (state.size + x))  # the step that moves some variable by its own size
+    shortest = jnp.maximum(eps * whole, resolution * state.size / largest(d))
+    local = precision(d.dtype).probe * whole
     return Line(d * state.units, length, heading.slopes, noise, shortest, local, longest, *heading[2:])
 
 
@@ -79,7 +81,7 @@ def along(
     arrival: Arrival, state: State, problem: Subproblem, found: Steepest, setting: Setting
 ) -> tuple[State, Array]:
     """The state on the line that `found` gives, and whether descent is lost."""
-    before, step, noise = arrival
+    before, step, _, noise = arrival
     room = room_of(state)
     heading = conjugate(before, state, step, problem, found, room, setting)
     line = _line(state, heading, noise, room, setting)

@@ -53,7 +53,7 @@ def _plan_with_constraints(arrival: Arrival, state: State, setting: Setting) -> 
         astray = toward(state, found.direction * state.units, jnp.where(mode == LOOK, PROBE, SETTLE))
 
         headed, lost = along(arrival._replace(step=step), state, problem, found, setting)
-        headed, doubted = judged(arrival.before, headed, lost, setting)
+        headed, doubted = judged(arrival, headed, lost, setting)
         headed = _next_mode(headed, lost, doubted, found.consistent, setting)
         assert headed.restoration is not None
         again = ~strays & (headed.status == RUNNING) & (headed.restoration.mode != mode)
@@ -70,7 +70,7 @@ def plan(arrival: Arrival, state: State, setting: Setting) -> State:
     found = steepest(problem, room_of(state), state.metric, qp, state.multipliers)
     found = found._replace(direction=jnp.where(found.consistent, found.direction, 0))
     state, lost = along(arrival, state, problem, found, setting)
-    state, doubted = judged(arrival.before, state, lost, setting)
+    state, doubted = judged(arrival, state, lost, setting)
     if setting.options.stop == "paper":
         return state
     return when(doubted & (state.status == RUNNING), lambda s: toward(s, probing_move(s), PROBE), state)

@@ -15,7 +15,9 @@ from .units import balanced
 # The first dead end brings new units, and the second a wider probe. After that nothing is left to try.
 _MOST_DEAD_ENDS = 3
 _MOST_PROBES = 10  # bounds the work along a kink, where each new start gains a little
-_SLOW = 100  # steps, after which a start has its units measured by a probe, and learns a metric
+# Steps after which a start has its units measured by a probe, and learns a metric: twice what CG needs on a
+# quadratic, within these limits. With a merit it has had a metric all along, and waits the longest.
+_SLOW = (25, 100)
 _LEAST_SLOPE = 1e-2  # of a violation per length of x, so that no constraint seems over 100 lengths away
 _NUDGES = (1e-3, 0.3)  # of x: first off a point of symmetry, where a constraint has no slope; then far
 MOST_TRAPS = len(_NUDGES) + 1
@@ -75,16 +77,18 @@ def _in_measured_units(following: State, state: State, change: Array) -> State:
     return following._replace(units=units, size=size, curvature=jnp.nan * state.curvature)
 
 
-def is_routine(state: State) -> Array:
+def is_routine(state: State, setting: Setting) -> Array:
     """Whether a probe is due only because the start is slow."""
-    return (state.n_iter == _SLOW) & (state.trouble.probes == 0)
+    least, most = _SLOW
+    slow = most if setting.has_merit or state.metric is None else min(max(2 * len(state.units), least), most)
+    return (state.n_iter == slow) & (state.trouble.probes == 0)
 
 
 def after_probe(state: State, probed: Array, setting: Setting) -> State:
     """Either the probe certifies the point, or the start goes on in the units that the probe measured."""
     change, trouble = probed - state.point.rows, state.trouble
     # A start that is only slow can still go on, so its probe excuses nothing.
-    found = certify(state, setting, jnp.where(is_routine(state), 0, change))
+    found = certify(state, setting, jnp.where(is_routine(state, setting), 0, change))
     gives_up = (trouble.dead_ends + 1 >= _MOST_DEAD_ENDS) | (trouble.probes + 1 >= _MOST_PROBES)
     status = first_verdict(
         (found.granted, Status.CONVERGED),
@@ -111,7 +115,7 @@ def _go_on(state: State, change: Array, unsettled: Array, setting: Setting) -> S
     if setting.options.scaling == "curvature":
         following = _in_measured_units(following, state, change)
     is_new = jnp.any(following.units != state.units)
-    return afresh(following, is_new | ~is_routine(state), setting.k)
+    return afresh(following, is_new | ~is_routine(state, setting), setting.k)
 
 
 def worst_violation(state: State, k: int) -> Array:

@@ -9,6 +9,9 @@ from .state import Setting, State
 _FIRST_REACH = 0.25  # the first trial moves x by this share of its length, so stays in its own valley
 _LONGEST_REACH = 100  # a linear objective has no curvature: let its row be this many lengths of x
 _CONCAVE_SHARE = 0.25  # a criterion that curves downward cannot overshoot, so it needs little of the descent
+# A criterion that has less than this share of the weight beside the leading one is light. Its curvature is
+# overstated, up to this many times: that hardly turns u, and keeps it from spoiling the first trial.
+_LIGHT_SHARE, _MOST_OVERSTATED = 0.3, 4
 _HELD_SHARE = 1e-4  # a steep slope into a bound says little about the other variables
 
 
@@ -44,6 +47,9 @@ def criteria_scale(state: State, peaks: Array, setting: Setting) -> Array:
         return jnp.where(state.n_eval == 1, jnp.maximum(peaks, 1), before)
     elif setting.options.scaling == "none":
         return jnp.ones_like(scale)
+    elif k > 2 and not setting.has_merit:
+        z = state.multipliers
+        scale *= jnp.where(z > 0, jnp.clip(_LIGHT_SHARE * (1 - jnp.max(z)) / z, 1, _MOST_OVERSTATED), 1)
     if state.metric is None:
         return scale
     # What a metric has learnt holds for one Lagrangian only, and a merit compares values across steps.

@@ -57,8 +57,10 @@ class Subproblem(NamedTuple):
         return self._replace(rows=rows, limits=limits, noise=noise)
 
 
-def _refined(pull: Array, problem: Subproblem, weights: Array, lengths: Array, room: Box | None) -> Array:
-    """−wᵀJ, corrected until its measured slopes are level.
+def _refined(
+    pull: Array, square: Array, problem: Subproblem, weights: Array, lengths: Array, room: Box | None
+) -> Array:
+    """−wᵀJ, corrected until its measured slopes are level. `square` is ‖u‖², to within rounding.
 
     Weights from a Gram matrix leave an error of eps·‖J‖² in the slopes, which hides descent once
     ‖u‖ < √eps·‖J‖. One step of iterative refinement brings that limit down to about eps·‖J‖.
@@ -74,7 +76,7 @@ def _refined(pull: Array, problem: Subproblem, weights: Array, lengths: Array, r
         return pull
     rounding = epsilon(pull) * dot(weights, lengths) * jnp.max(lengths)
     # A loop, not a `cond`: under vmap XLA would recompute `pull` for each use, rounded differently each time.
-    return when(dot(clip(pull), clip(pull)) < _CLEAR_SLOPES * rounding, refine, pull)
+    return when(square < _CLEAR_SLOPES * rounding, refine, pull)
 
 
 def solve_free(problem: Subproblem, qp: QP, warm: Array | None = None) -> Answer:
@@ -84,9 +86,8 @@ def solve_free(problem: Subproblem, qp: QP, warm: Array | None = None) -> Answer
     products = gram(rows)
     weights = minimise_on_simplex(products, problem.heights(), qp, warm)
     lengths = jnp.sqrt(dot(products, jnp.eye(len(rows), dtype=rows.dtype)))
-    return Answer(
-        _refined(-combine(weights, rows), problem, weights, lengths, None), weights, jnp.array(True)
-    )
+    pull, square = -combine(weights, rows), dot(weights, dot(products, weights))
+    return Answer(_refined(pull, square, problem, weights, lengths, None), weights, jnp.array(True))
 
 
 def is_free(pull: Array, room: Box) -> Array:
@@ -176,7 +177,9 @@ def solve_in_box(problem: Subproblem, room: Box, qp: QP, warm: Array, shift: Arr
     if len(rows) > 1:
         end = lax.while_loop(lambda s: ~s.done & (s.pieces < most_pieces), improve, end)
     if end.pull is None or noise is None:
-        return Answer(_refined(shift - combine(end.z, rows), problem, end.z, norm(rows), room), end.z, ~no)
+        pull = shift - combine(end.z, rows)
+        square = dot(room.clip(pull), room.clip(pull))
+        return Answer(_refined(pull, square, problem, end.z, norm(rows), room), end.z, ~no)
     u = room.clip(end.pull)
     rounding = noise + 4 * eps * dot(jnp.abs(rows), jnp.abs(u) + combine(jnp.abs(end.z), jnp.abs(rows)))
     return Answer(end.pull, end.z, jnp.all(problem.overshoot(u) <= rounding))

@@ -3,9 +3,10 @@
 import jax.numpy as jnp
 from jax import Array
 
-from .arrays import epsilon, largest
+from .arrays import dot, epsilon, largest, when
 from .certificate import certify
 from .feasibility import feasibility
+from .lines import Arrival
 from .precision import precision
 from .recovery import is_routine
 from .state import DESCEND, MOVED, Setting, State
@@ -42,11 +43,20 @@ def _is_good_enough(before: State, state: State, setting: Setting) -> Array:
     return good
 
 
-def judged(before: State, state: State, lost: Array, setting: Setting) -> tuple[State, Array]:
+def _certified(arrival: Arrival, state: State, ends: Array, setting: Setting) -> tuple[Array, Array]:
+    """Whether the certificate is granted, and its residual. It is not sought while u is plainly too long."""
+    seek = lambda _: certify(state, setting)[:2]
+    if setting.has_merit or setting.options.stop == "paper":
+        return seek(None)
+    most_magnitude = len(state.units) ** 0.5 * dot(state.multipliers, arrival.peaks / state.scale)
+    is_far = (state.line.steepest_norm > 2 * setting.tol * most_magnitude) & (state.trouble.probes == 0)
+    return when(ends | ~is_far, seek, (jnp.array(False), setting.tol + jnp.inf))
+
+
+def judged(arrival: Arrival, state: State, lost: Array, setting: Setting) -> tuple[State, Array]:
     """The state with its status, and whether it calls for a probe."""
     point, tol, probes = state.point, setting.tol, state.trouble.probes
-    found, spent = certify(state, setting), state.n_iter >= setting.max_iter
-    sharp, feasible = _is_sharp(state, found.residual, setting), jnp.array(True)
+    before, spent, feasible = arrival.before, state.n_iter >= setting.max_iter, jnp.array(True)
     extent = largest(state.in_units(point.x))
     if setting.limits is not None:  # as seen from as far out as x has run
         slopes = largest(point.rows[setting.k :] * state.units)
@@ -54,16 +64,18 @@ def judged(before: State, state: State, lost: Array, setting: Setting) -> tuple[
     ran_away = (extent > state.origin.horizon) | jnp.any(point.values[: setting.k] < abyss(state))
     into_nan = (before.search.purpose == MOVED) & jnp.isnan(before.search.sample.rises[0])
     gives_up = lost & (setting.options.stop == "paper")  # which has no probe
+    granted, residual = _certified(arrival, state, lost | spent | ran_away, setting)
+    sharp = _is_sharp(state, residual, setting)
     status = first_verdict(
         (into_nan | ~jnp.isfinite(extent), Status.NONFINITE),
         (ran_away & feasible, Status.UNBOUNDED),
         (ran_away, Status.INFEASIBLE),
-        (found.granted & (sharp | lost | spent), Status.CONVERGED),
+        (granted & (sharp | lost | spent), Status.CONVERGED),
         (_is_good_enough(before, state, setting), Status.FEASIBLE),
         (gives_up & state.trouble.walled, Status.NONFINITE),
         (gives_up, Status.STALLED),
         (spent, Status.MAX_ITER),
     )
     # The rows cancel as a whole, but not in some variable. That one may be at a minimum of its own.
-    doubted = ~found.granted & sharp & (found.residual <= tol / 2 * 0.1 ** probes.astype(tol.dtype))
-    return state._replace(status=status, residual=found.residual), lost | doubted | is_routine(state)
+    doubted = ~granted & sharp & (residual <= tol / 2 * 0.1 ** probes.astype(tol.dtype))
+    return state._replace(status=status, residual=residual), lost | doubted | is_routine(state, setting)
