@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ._engine.arrays import combine, dot, gram, largest
+from ._engine.arrays import combine, dot, largest
 from ._engine.faces import level
 from ._engine.options import QP, check_choice
 from ._engine.ordering import on_objectives
@@ -15,6 +15,8 @@ from ._engine.simplex import minimise_on_simplex
 from ._inputs.cone import Cone, generators_of
 from ._inputs.variables import as_real_array
 from ._programs.tracers import own_settings
+
+_product = functools.partial(jnp.matmul, precision="highest")  # the engine's sums are slow to differentiate
 
 
 def common_scale(peaks: Array) -> Array:
@@ -31,13 +33,13 @@ def min_norm_weights(products: Array, qp: QP) -> Array:
 
 @functools.partial(jax.jit, static_argnames="qp")
 def _direction(jacobian: Array, generators: Array | None, qp: QP) -> tuple[Array, Array, Array]:
-    rows = jacobian if generators is None else jnp.matmul(generators, jacobian, precision="highest")
+    rows = jacobian if generators is None else _product(generators, jacobian)
     scale = common_scale(largest(lax.stop_gradient(rows)))
     rows = rows / scale
-    products = gram(rows)
+    products = _product(rows, rows.T)
     weights = min_norm_weights(products, qp)
     # One Newton step on the support: it refines the weights, and carries their exact derivative.
-    weights += level(products, -dot(rows, combine(weights, rows)), weights > 0)
+    weights += level(products, -_product(rows, combine(weights, rows)), weights > 0)
     weights -= lax.stop_gradient(jnp.minimum(weights, 0))
     u = -combine(weights, rows) * scale
     if generators is not None:

@@ -117,7 +117,9 @@ def choose(condition: Array, if_true: Tree, if_false: Tree) -> Tree:
     return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), if_true, if_false)
 
 
-def when(condition: Array, update: Callable[[Tree], Tree], value: Tree) -> Tree:
+def when(condition: Array | bool, update: Callable[[Tree], Tree], value: Tree) -> Tree:
     """`update(value)` if the condition holds. Under `vmap` it is skipped when no lane needs it, which
     `lax.cond` is not."""
+    if isinstance(condition, bool):
+        return update(value) if condition else value
     return lax.while_loop(lambda s: s[0], lambda s: (jnp.array(False), update(s[1])), (condition, value))[1]

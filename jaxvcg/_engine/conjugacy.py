@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from .arrays import Box, choose, dot, epsilon, norm
+from .arrays import Box, choose, dot, epsilon, norm, when
 from .direction import Steepest
 from .rules import ConjugacyTerms, conjugate_parameter
 from .state import Setting, State
@@ -59,10 +59,12 @@ def conjugate(
     if setting.options.scaling == "curvature":
         product = dot(z, cross_slopes * before.scale / state.scale)
         beta = jnp.where(learnt | (jnp.abs(product) <= _OUT_OF_SQUARE * length**2), beta, 0)
-    if state.metric is not None:
+
+    def bounded(beta: Array) -> Array:
         earlier_length = jnp.sqrt(jnp.abs(terms.direction_slope - terms.previous_direction_slope) / step)
-        most = _SHARE_IN_METRIC * length / jnp.maximum(earlier_length, old.steepest_norm)
-        beta = jnp.where(learnt, jnp.fmin(beta, most), beta)
+        return jnp.fmin(beta, _SHARE_IN_METRIC * length / jnp.maximum(earlier_length, old.steepest_norm))
+
+    beta = when(learnt, bounded, beta)
     direction = u + beta * earlier
     if room is not None and found.free is not None:
         direction = jnp.where(found.free, room.clip(direction), u)

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from .arrays import dot, epsilon, largest, positive_or, tiny
+from .arrays import dot, epsilon, largest, positive_or, tiny, when
 from .state import Setting, State
 
 _FIRST_REACH = 0.25  # the first trial moves x by this share of its length, so stays in its own valley
@@ -54,5 +54,6 @@ def criteria_scale(state: State, peaks: Array, setting: Setting) -> Array:
         return scale
     # What a metric has learnt holds for one Lagrangian only, and a merit compares values across steps.
     # Without one, the scales may still shift against each other, as long as the Lagrangian's stays.
-    kept = before if setting.has_merit else scale / dot(state.multipliers, scale / before)
-    return jnp.where(state.metric.lessons > 0, kept, scale)
+    if setting.has_merit:
+        return jnp.where(state.metric.lessons > 0, before, scale)
+    return when(state.metric.lessons > 0, lambda scale: scale / dot(state.multipliers, scale / before), scale)

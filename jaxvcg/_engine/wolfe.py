@@ -1,9 +1,9 @@
 """The vector Wolfe line search, (2.19) and (2.20), one trial at a time."""
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from .arrays import choose, epsilon
+from .arrays import choose, epsilon, when
 from .interpolation import next_step
 from .options import Options
 from .state import SETTLE, STAYED, TRY, Line, Sample, Search
@@ -65,4 +65,5 @@ def judge(search: Search, line: Line, plunged: Array, options: Options) -> Searc
     overshot, too_short = _conditions(search.sample, line, options)
     accepted = ~overshot & (~too_short | plunged | (search.step >= line.longest_step))
     missed = (search.purpose == TRY) & ~accepted
-    return lax.cond(missed, lambda: _next_trial(search, overshot, line, options), search.taken)
+    search = choose(missed, search, search.taken())
+    return when(missed, lambda search: _next_trial(search, overshot, line, options), search)

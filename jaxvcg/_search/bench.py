@@ -18,7 +18,7 @@ from .budget import Budget
 from .space import Space
 
 _WORTH_COMPILING = 2e-5  # seconds for F's values; a slower F is varied too little to repay a second kernel
-_MOST_POINTS, _MOST_ENTRIES = 256, 2**20  # in one call: a generation, unless x is huge
+_MOST_POINTS, _MOST_ENTRIES = 1024, 2**20  # in one call: a wide generation, unless x is huge
 _MOST_LEGACY = 2**18  # entries kept with each point of the archive, to bound its memory
 _CHILD, _CHILD_VARIABLE = 1e-6, 1e-7  # rough seconds to make and judge a child, and for each of its variables
 
@@ -48,7 +48,7 @@ class Bench:
         self.value_seconds = seconds + _CHILD + _CHILD_VARIABLE * like.size
         self.step_seconds = step_seconds(spec, shared, like) if space.has_slopes else self.value_seconds
         self.statuses: list[np.ndarray] = []  # of every descent that ended
-        self.least_violation = np.inf
+        self.least_violation, self.has_constraints = np.inf, spec.n_constraints > 0
 
     def _count(self, evaluations: int) -> None:
         self._budget.spent += evaluations

@@ -13,11 +13,13 @@ from .variation import Population
 
 _SECONDS = 0.5  # of estimated work at effort 1, for the children and again for the descents
 _CHILDREN = 256  # in a generation: enough to hide the cost of NumPy's calls
-_GENERATIONS, _FIRST_GENERATIONS = 24, 4  # in a round; the first only tells whether there is need
+_GENERATIONS = 24  # in a round
 _WIDENING = 4  # while nothing is found, no generation builds on the last: few wide ones do as well
 _DESCENTS = 32  # in a round: they then take about as long as its children
 _MOST_ROUNDS = 16  # at a kink every round finds a little
-_PATIENCE = 3  # rounds in a row that find nothing; a narrow feasible region can hide through two
+# Rounds in a row that find nothing: the last local front, or a narrow feasible region, can hide through two.
+# With no sign of either, one round fewer will do.
+_PATIENCE = 3
 _REAL_GAIN = 1e-3  # of the front's range: a tenth of the distance between points
 _LANDED = 0.02  # of the front's range: a random start this close has reached it
 _ALL_LANDED = 0.9  # the share that must, for F to count as simple; a few are always cut short
@@ -62,6 +64,13 @@ class Explorer:
         budget, space = self._tracer.budget, self._tracer.space
         most = budget.max_eval / 4 if space.whole.any() else np.inf
         return budget.left - (min(5 * self._size, most) if space.has_slopes else 0)
+
+    def _generations(self, is_first: bool, is_quiet: bool) -> tuple[int, int]:
+        """How many in a round, and how wide. The first round only tells whether there is need."""
+        if is_first:
+            return 1, _CHILDREN * (1 if self._is_resumed else _WIDENING)
+        widening = _WIDENING if is_quiet else 1
+        return _GENERATIONS // widening, _CHILDREN * widening
 
     def _vary(self, generations: int, width: int) -> tuple[Points, Points] | None:
         """The best feasible children, and the whole last generation."""
@@ -143,10 +152,7 @@ class Explorer:
         self._population.absorb(archive.points, np.ones(len(archive), bool))
         for number in range(self._rounds):
             old, spent, violation = archive.points, self._tracer.budget.spent, self._bench.least_violation
-            first = 1 if self._is_resumed else _FIRST_GENERATIONS
-            widening = _WIDENING if quiet else 1
-            generations = (_GENERATIONS if number else first) // widening
-            best, children = self._vary(generations, _CHILDREN * widening) or (None, None)
+            best, children = self._vary(*self._generations(number == 0, quiet > 0)) or (None, None)
             if best is not None:
                 self._offer(best)
             is_simple = self._descend(children, number == 0) and number == 0
@@ -159,6 +165,7 @@ class Explorer:
             if self._tracer.budget.spent == spent:
                 break
             after_round()
-            if quiet >= (1 if is_simple else self._patience):
+            is_hard = changed or self._bench.has_constraints
+            if quiet >= (1 if is_simple else self._patience - (not is_hard)):
                 break
         return changed

@@ -32,6 +32,18 @@ def nearest(queries: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.nda
     return np.sqrt(np.einsum("ij,ij->i", gaps, gaps)), rows
 
 
+def nearest_other(points: np.ndarray) -> np.ndarray:
+    """For each point, the distance to the nearest of the others."""
+    if len(points) ** 2 > _MOST_PAIRS:
+        return _tree(points).query(points, 2)[0][:, 1]
+
+    def second_least(squares: np.ndarray) -> np.ndarray:
+        squares[np.arange(len(squares)), squares.argmin(axis=1)] = np.inf
+        return squares.min(axis=1)
+
+    return np.sqrt(np.abs(_by_blocks(points, points, second_least)))
+
+
 def closest_first(points: np.ndarray, count: int) -> np.ndarray:
     """For each point the rows of its `count` nearest, starting with its own."""
     if len(points) ** 2 > _MOST_PAIRS:

@@ -4,7 +4,7 @@ import numpy as np
 
 from . import roles
 from .archive import Archive, Points, distinct, join
-from .neighbours import closest_first, crowds, nearest, without_crowding
+from .neighbours import closest_first, crowds, nearest, nearest_other, without_crowding
 
 _FINENESS, _COSTLY_FINENESS = 5, 1.15  # points in the archive, for each of the final front
 _GROWTH, _COSTLY_GROWTH = 4, 1  # starts in a round, for each point of the archive
@@ -69,7 +69,7 @@ class Surface:
     @staticmethod
     def apart(positions: np.ndarray) -> np.ndarray:
         """The distance from each row to its nearest neighbour."""
-        return np.linalg.norm(positions - positions[closest_first(positions, 2)[:, 1]], axis=1)
+        return nearest_other(positions)
 
     def holes(self, count: int) -> np.ndarray:
         """Objectives in the emptiest places between points."""

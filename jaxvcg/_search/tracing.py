@@ -20,6 +20,7 @@ _PER_POINT = (25, 200)
 _CHEAP = 8000  # an F that affords this many gets a finer archive, and wide rounds
 _ENDS_SHARE = 0.25  # of the plan; an end that converges slowly must not starve the middle
 _ENOUGH = 1e-6  # of the front's range: a gain that no plot or hypervolume shows, so a descent stops
+_ROUGH = 1e-4  # is enough where points only mark the way for the final ones, as they do if F is cheap
 _STRAGGLERS = 0.15  # the share of a rough round that is not waited for, where F costs less than a call does
 _MOST_ROUNDS = 24  # bisection needs far fewer, unless the front keeps moving
 _VARIATION_SHARE = 0.8  # of the user's budget, where whole variables can move by variation alone
@@ -125,7 +126,8 @@ class Tracer:
         rest = max(self._size - len(self.archive), 0) + self._size
         count = max(int(min(len(starts.x), self.budget.left / 3)), 1)
         rows = np.sort(self.rng.permutation(len(starts.x))[:count])
-        self._planned(starts.take(rows), mixes[rows], self.short, max(0.1, count / (count + rest)))
+        share, enough = max(0.1, count / (count + rest)), _ROUGH if self._is_cheap else _ENOUGH
+        self._planned(starts.take(rows), mixes[rows], self.short, share, enough)
         return True
 
     def _fill(self, after_round: Callable[[], None]) -> None:
