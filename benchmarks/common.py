@@ -17,20 +17,16 @@ def seconds(run: Callable[[], Any]) -> float:
     return time.perf_counter() - began
 
 
-def warm_seconds(run: Callable[[], Any], budget: float = 1.0) -> float:
-    """The median over as many runs as fit the budget, at least one. `run` must have compiled already."""
-    times = [seconds(run)]
-    while sum(times) < budget and len(times) < 200:
-        times.append(seconds(run))
-    return float(np.median(times))
-
-
-def race(runs: dict[str, Callable[[], Any]], budget: float = 1.0) -> dict[str, float]:
+def race(runs: dict[str, Callable[[], Any]], budget: float = 1.0, least: int = 3) -> dict[str, float]:
     """Median seconds of compiled runs, taken in turn, so that a change in the machine's speed hits all."""
     rounds: list[list[float]] = []
-    while len(rounds) < 3 or (np.sum(rounds) < budget * len(runs) and len(rounds) < 200):
+    while len(rounds) < least or (np.sum(rounds) < budget * len(runs) and len(rounds) < 200):
         rounds.append(list(map(seconds, runs.values())))
     return dict(zip(runs, map(float, np.median(rounds, axis=0))))
+
+
+def warm_seconds(run: Callable[[], Any], budget: float = 1.0) -> float:
+    return race({"": run}, budget, least=1)[""]
 
 
 def geometric_mean(values: Iterable[float]) -> float:

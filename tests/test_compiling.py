@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import jaxvcg
-from jaxvcg._drivers import cache
+from jaxvcg._drivers import cache, one_function
 from jaxvcg._inputs.functions import trace_problem
 from jaxvcg._inputs.variables import parse_start
 
@@ -146,6 +146,24 @@ def test_vmap_over_a_closure_and_jit_with_no_inputs():
         jax.vmap(lambda c: jaxvcg.solve(lambda x: (x - c) ** 2, 9.0).x)(centres), centres, atol=1e-9
     )
     assert off_segment(jax.jit(lambda: jaxvcg.solve(spheres, STARTS[0]).x)()) < 1e-5
+
+
+@pytest.mark.parametrize("collects", [True, False])
+def test_settings_that_are_paused_for_tracing_come_back_after_an_error(collects):
+    frames, seen = jax.config.jax_traceback_in_locations_limit, []
+
+    def fails(x):
+        seen.append(gc.isenabled())
+        raise LookupError
+
+    gc.enable() if collects else gc.disable()
+    try:
+        with pytest.raises(LookupError):
+            one_function.lower_for(fails, (np.zeros(1),), True, jax.devices()[0])
+        assert seen == [False] and gc.isenabled() == collects
+    finally:
+        gc.enable()
+    assert jax.config.jax_traceback_in_locations_limit == frames != 0
 
 
 def test_importing_is_light_and_changes_no_setting():

@@ -51,6 +51,20 @@ def test_scales_follow_the_curvature_while_a_metric_is_learnt():
     assert jaxvcg.solve_batch(problem.objective, problem.starts(4000)).n_iter.max() < 100
 
 
+def test_a_light_objective_does_not_spoil_first_trials():
+    """At its measured curvature, FDS's quartic makes most searches take two."""
+    problem = problems.get("FDS-2")
+    solution = jaxvcg.solve_batch(problem.objective, problem.starts(100))
+    assert solution.n_eval.sum() < 1.6 * solution.n_iter.sum()
+
+
+def test_few_variables_soon_get_a_metric():
+    args, starts = random_quadratics(2, 8, 1e4), np.random.default_rng(1).normal(0, 3, (16, 8))
+    solution = jaxvcg.solve_batch(quadratics, starts, args=args)
+    assert np.median(solution.n_iter) < 60
+    assert is_critical(lambda x: quadratics(x, *args), solution.x).all()
+
+
 def test_ill_conditioned_quadratics():
     args = random_quadratics(2, 100, 1e4)
     solution = jaxvcg.solve_batch(quadratics, np.random.default_rng(1).normal(0, 3, (16, 100)), args=args)

@@ -73,10 +73,10 @@ class Stepper:
             unfinished = (n_eval[index] < goals) & (table[index, kernel.status] == RUNNING)
             index, goals = index[unfinished], goals[unfinished]
 
-    def _threads(self, count: int, turns: int) -> int:
+    def _threads(self, count: int, turns: int, hasty: bool) -> int:
         pace = self._pace.seconds
         if pace < WORTH_A_THREAD:  # a short time is mostly the call's own cost, which threads do not share
-            pace = min(pace, _CAUTION * self._estimate * (UNOPTIMISED if self._is_hasty else 1))
+            pace = min(pace, _CAUTION * self._estimate * (UNOPTIMISED if hasty else 1))
         return threads_for(count, count * min(turns, _USUAL_TURNS) * pace)
 
     def run(
@@ -106,7 +106,7 @@ class Stepper:
             if self.evaluator is None:
                 room = min((total - spent) / len(live), each - n_eval[live].max())
                 turns = max(int(min(room, _MOST_TURNS)), 1)
-            parts = self._threads(len(live), turns)
+            parts = self._threads(len(live), turns, hasty)
             advance = functools.partial(self._advance, table, turns=turns, hasty=hasty, goes_on=goes_on)
             try:
                 together([functools.partial(advance, live[i::parts]) for i in range(parts)])

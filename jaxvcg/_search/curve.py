@@ -30,7 +30,7 @@ class Curve:
             max(_FINENESS * size * max(effort, 1), 50) if is_cheap else max(_COSTLY_FINENESS * size, 12)
         )
         # Wide rounds save calls, but plain bisection gives the better starts.
-        self._per_hop = 3 if is_cheap else 1
+        self._per_hop = 7 if is_cheap else 1
         self._tried = np.zeros((0, 2, archive.points.f.shape[1]))  # for each start, the two ends of its hop
         self._edge_rounds = _EDGE_ROUNDS if is_cheap else 1
         self._is_cheap, self._spacing = is_cheap, 0.0  # the last; it grows as the pieces' edges advance
