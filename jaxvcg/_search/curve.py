@@ -11,9 +11,7 @@ _FINENESS, _COSTLY_FINENESS = 1.5, 0.4  # the archive's points lie this many tim
 _LONG = 1.6  # a hop this many times the archive's spacing is filled; a shorter one would clump
 _SHORTENED = 0.9  # a start has failed if its hop is still this share of what it was
 _GAP, _HOPELESS = 2, 5  # failures, after which a long hop counts as a gap, and gets no more starts
-_REACHES = (0.3, 1.0, 3.0)  # of extrapolations from a piece's edge, in spacings
 _EDGE_ROUNDS = 4  # each brings an edge about three times closer; more follow while one still advances
-_IN_PLACE = 0.02  # of the final spacing: a point this close to where one is wanted will do
 
 
 def _lengths(positions: np.ndarray) -> np.ndarray:
@@ -95,8 +93,8 @@ class Curve:
             np.maximum(np.searchsorted(along, along[ends] - spacing) - 1, begins),
         ]
         edges = np.r_[begins, ends]
-        edges, inward = (np.repeat(index[edges != inward], len(_REACHES)) for index in (edges, inward))
-        reach = spacing * np.resize(_REACHES, len(edges)) * self._rng.uniform(0.5, 1.5, len(edges))
+        edges, inward = edges[edges != inward], inward[edges != inward]
+        reach = spacing * self._rng.uniform(0.5, 1.5, len(edges))
         return self._archive.points.between(edges, inward, -reach / np.abs(along[edges] - along[inward]))
 
     def _targets(self, trusts_hops: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -131,7 +129,7 @@ class Curve:
         along, targets = self._targets(trusts_hops=True)
         hop = np.clip(np.searchsorted(along, targets) - 1, 0, len(along) - 2)
         t = (targets - along[hop]) / (along[hop + 1] - along[hop])
-        inside = np.minimum(t, 1 - t) * (along[hop + 1] - along[hop]) > _IN_PLACE * along[-1] / self._size
+        inside = (0 < t) & (t < 1)
         return self._archive.points.between(hop[inside], hop[inside] + 1, t[inside]) if inside.any() else None
 
     def choose(self) -> np.ndarray:
