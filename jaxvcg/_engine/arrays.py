@@ -76,7 +76,9 @@ def largest(a: Array) -> Array:
 def smallest_above_zero(a: Array) -> Array:
     """Of the magnitudes along the last axis; NaN if all are 0."""
     bits = _magnitude_bits(a)
-    return lax.bitcast_convert_type(jnp.min(jnp.where(bits > 0, bits, jnp.iinfo(bits.dtype).max), -1), a.dtype)
+    return lax.bitcast_convert_type(
+        jnp.min(jnp.where(bits > 0, bits, jnp.iinfo(bits.dtype).max), -1), a.dtype
+    )
 
 
 def safe_norm(a: Array) -> Array:

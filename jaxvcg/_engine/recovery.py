@@ -126,14 +126,18 @@ def to_restoration(state: State, condition: Array, setting: Setting) -> State:
     """If the condition holds, minimise the greatest distance to a constraint from here on."""
     assert state.restoration is not None
     k, excess = setting.k, feasibility(state).excess
-    length = state.size + largest(state.in_units(state.point.x))
-    # Near a constraint's centre its gradient vanishes, and the distance to its limit gives the scale.
-    least = _LEAST_SLOPE * jnp.abs(excess) / length
-    slopes = positive_or(jnp.maximum(norm(state.point.rows[k:] * state.units), least))
-    slopes = jnp.where(jnp.isfinite(slopes), slopes, 1)
-    reach = 2 * positive_or(jnp.max(excess / slopes))  # of the first step, so that it can get there
+
+    def by_distance(scale: Array) -> Array:
+        length = state.size + largest(state.in_units(state.point.x))
+        # Near a constraint's centre its gradient vanishes, and the distance to its limit gives the scale.
+        least = _LEAST_SLOPE * jnp.abs(excess) / length
+        slopes = positive_or(jnp.maximum(norm(state.point.rows[k:] * state.units), least))
+        slopes = jnp.where(jnp.isfinite(slopes), slopes, 1)
+        reach = 2 * positive_or(jnp.max(excess / slopes))  # of the first step, so that it can get there
+        return jnp.append(scale[:k], slopes / reach)
+
     restoration = state.restoration._replace(mode=jnp.where(condition, RESTORE, state.restoration.mode))
-    scale = jnp.where(condition, jnp.append(state.scale[:k], slopes / reach), state.scale)
+    scale = when(condition, by_distance, state.scale)
     return afresh(state._replace(restoration=restoration, scale=scale), condition, k)
 
 

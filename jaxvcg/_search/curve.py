@@ -129,7 +129,7 @@ class Curve:
         along, targets = self._targets(trusts_hops=True)
         hop = np.clip(np.searchsorted(along, targets) - 1, 0, len(along) - 2)
         t = (targets - along[hop]) / (along[hop + 1] - along[hop])
-        inside = (0 < t) & (t < 1)
+        inside = (t > 0) & (t < 1)
         return self._archive.points.between(hop[inside], hop[inside] + 1, t[inside]) if inside.any() else None
 
     def choose(self) -> np.ndarray:

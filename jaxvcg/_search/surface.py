@@ -14,9 +14,10 @@ _LLOYD_STEPS = 15  # by then the centres hardly move
 _ONE_BY_ONE = 200  # points; more are chosen in batches, or the work would grow as their square
 
 
-def _farthest_first(positions: np.ndarray, count: int) -> tuple[np.ndarray, int, float]:
+def _farthest_first(positions: np.ndarray, count: int, blend: float) -> tuple[np.ndarray, int, float]:
     """Well-separated rows, how many of the first are extremes, and the distance left between them."""
-    extremes = list(dict.fromkeys(np.argmin(positions + 1e-3 * positions.sum(axis=1, keepdims=True), axis=0)))
+    blended = positions + blend * positions.sum(axis=1, keepdims=True)
+    extremes = list(dict.fromkeys(np.argmin(blended, axis=0)))
     chosen = extremes[:count]
     distance, columns = nearest(positions, positions[chosen])[0], np.ascontiguousarray(positions.T)
     while (wanted := min(count, len(positions)) - len(chosen)) > 0:
@@ -136,7 +137,7 @@ class Surface:
     def _centres(self) -> np.ndarray:
         """k-medians, with each point weighted by the part of the front that it stands for."""
         positions = self._archive.positions
-        chosen, pinned, spacing = _farthest_first(positions, self._size)
+        chosen, pinned, spacing = _farthest_first(positions, self._size, self._archive.blend)
         centres = positions[chosen]
         positions = positions[distinct(positions, spacing / 3)]
         area = 1 / crowds(positions, spacing / 2)
