@@ -45,7 +45,7 @@ def tiny(like: Array) -> float:
 
 def _suits_one_pass(rows: Array) -> bool:
     least, most = _ONE_PASS
-    return rows.ndim == 2 and 1 < len(rows) <= _UNROLLED_ROWS and least <= rows.shape[1] <= most
+    return 1 < len(rows) <= _UNROLLED_ROWS and least <= rows.shape[1] <= most
 
 
 def _sums(vectors: list[Array]) -> list[Array]:
@@ -55,8 +55,12 @@ def _sums(vectors: list[Array]) -> list[Array]:
 
 def dot(a: Array, b: Array) -> Array:
     """Inner products along the last axis. Unlike `@`, never at a GPU's reduced precision."""
-    terms = a * b
-    return jnp.stack(_sums(list(terms))) if _suits_one_pass(terms) else jnp.sum(terms, axis=-1)
+    return jnp.sum(a * b, axis=-1)
+
+
+def slopes_along(rows: Array, direction: Array) -> Array:
+    """`dot` in one pass: faster for one start, but slower to trace and under `vmap`, so for hot spots only."""
+    return jnp.stack(_sums(list(rows * direction))) if _suits_one_pass(rows) else dot(rows, direction)
 
 
 def norm(a: Array) -> Array:

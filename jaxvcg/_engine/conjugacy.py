@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from .arrays import Box, choose, dot, epsilon, norm, when
+from .arrays import Box, choose, dot, epsilon, norm, slopes_along, when
 from .direction import Steepest
 from .rules import ConjugacyTerms, conjugate_parameter
 from .state import Setting, State
@@ -38,14 +38,14 @@ def conjugate(
 ) -> Heading:
     """`before` is the state at the previous point, whose line led here by `step`."""
     u, z, old = found.direction, found.multipliers, before.line
-    slopes, earlier = dot(problem.rows, u), state.in_units(old.direction)
+    slopes, earlier = slopes_along(problem.rows, u), state.in_units(old.direction)
     # With constraints or a preference the Lagrangian's slope takes the place of the worst one, φ.
     phi = (lambda slopes: dot(z, slopes)) if setting.has_merit else jnp.max
     learnt = state.metric is not None and (setting.has_merit or state.metric.lessons > 0)
     length = jnp.where(learnt, jnp.sqrt(jnp.abs(dot(z, slopes))), norm(u))
     restart = Heading(u, slopes, jnp.zeros_like(old.beta), phi(slopes), length)
 
-    cross_slopes = dot(before.point.rows, u * state.units) / before.scale
+    cross_slopes = slopes_along(before.point.rows, u * state.units) / before.scale
     terms = ConjugacyTerms(
         steepest_slope=restart.steepest_slope,
         previous_steepest_slope=old.steepest_slope,

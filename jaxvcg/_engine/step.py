@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from . import merit, wolfe
-from .arrays import Box, choose, dot, epsilon, largest, when
+from .arrays import Box, choose, epsilon, largest, slopes_along, when
 from .arrival import arrive, start_size
 from .lines import new_search
 from .metric import Dense, Metric, Pairs, forgotten, new_metric
@@ -128,7 +128,7 @@ def _retreat(state: State) -> State:
 def _judge(state: State, trial: Point, setting: Setting) -> tuple[State, Array]:
     """The state after this trial, and whether the trial is to be made again further inside the box."""
     rises = (trial.values - state.point.values) / state.scale
-    slopes = dot(trial.rows, state.line.direction) / state.scale
+    slopes = slopes_along(trial.rows, state.line.direction) / state.scale
     # 0·NaN and 0·inf are NaN, so the slopes vouch for every entry of the Jacobian.
     finite = jnp.all(jnp.isfinite(rises) & jnp.isfinite(slopes))
     sample = Sample(state.search.step, jnp.where(finite, rises, jnp.nan), slopes)
