@@ -59,7 +59,7 @@ def dot(a: Array, b: Array) -> Array:
 
 
 def slopes_along(rows: Array, direction: Array) -> Array:
-    """`dot` in one pass: faster for one start, but slower to trace and under `vmap`, so for hot spots only."""
+    """`dot` in one pass, for hot spots. It is slower to trace, and slower under `vmap`."""
     return jnp.stack(_sums(list(rows * direction))) if _suits_one_pass(rows) else dot(rows, direction)
 
 

@@ -27,6 +27,18 @@ class Heading(NamedTuple):
     steepest_norm: Array
 
 
+def _descends(heading: Heading, restart: Heading, problem: Subproblem, z: Array, setting: Setting) -> Array:
+    d, u = heading.direction, restart.direction
+    if setting.has_merit:
+        descends = problem.gain(d, z) >= (1 - _SHARE_IN_METRIC) * problem.gain(u, z)
+    else:  # (2.15)
+        descends = jnp.max(heading.slopes) <= setting.options.sufficient_descent * restart.steepest_slope
+    if problem.members is not None:
+        rounding = 4 * epsilon(u) * dot(jnp.abs(problem.rows), jnp.abs(u))
+        descends &= jnp.all(problem.overshoot(d) <= problem.overshoot(u) + rounding)
+    return descends
+
+
 def conjugate(
     before: State,
     state: State,
@@ -38,7 +50,7 @@ def conjugate(
 ) -> Heading:
     """`before` is the state at the previous point, whose line led here by `step`."""
     u, z, old = found.direction, found.multipliers, before.line
-    slopes, earlier = slopes_along(problem.rows, u), state.in_units(old.direction)
+    slopes = slopes_along(problem.rows, u)
     # With constraints or a preference the Lagrangian's slope takes the place of the worst one, φ.
     phi = (lambda slopes: dot(z, slopes)) if setting.has_merit else jnp.max
     learnt = state.metric is not None and (setting.has_merit or state.metric.lessons > 0)
@@ -60,26 +72,19 @@ def conjugate(
         product = dot(z, cross_slopes * before.scale / state.scale)
         beta = jnp.where(learnt | (jnp.abs(product) <= _OUT_OF_SQUARE * length**2), beta, 0)
 
-    def bounded(beta: Array) -> Array:
+    def bent(restart: Heading) -> Heading:
         earlier_length = jnp.sqrt(jnp.abs(terms.direction_slope - terms.previous_direction_slope) / step)
-        return jnp.fmin(beta, _SHARE_IN_METRIC * length / jnp.maximum(earlier_length, old.steepest_norm))
+        most = _SHARE_IN_METRIC * length / jnp.maximum(earlier_length, old.steepest_norm)
+        share = beta if state.metric is None else jnp.where(learnt, jnp.fmin(beta, most), beta)
+        u, slopes = restart.direction, restart.slopes
+        direction = u + share * state.in_units(old.direction)
+        if room is not None and found.free is not None:
+            direction = jnp.where(found.free, room.clip(direction), u)
+        if room is None and not setting.has_merit:  # the search has measured the slopes along d_old here
+            slopes += share * before.search.sample.slopes * (before.scale / state.scale)
+        else:
+            slopes = dot(problem.rows, direction)
+        heading = restart._replace(direction=direction, slopes=slopes, beta=share)
+        return choose(_descends(heading, restart, problem, z, setting) & (step > 0), heading, restart)
 
-    beta = when(learnt, bounded, beta)
-    direction = u + beta * earlier
-    if room is not None and found.free is not None:
-        direction = jnp.where(found.free, room.clip(direction), u)
-    if room is None and not setting.has_merit:  # the search has measured the slopes along d_old here
-        slopes += beta * before.search.sample.slopes * (before.scale / state.scale)
-    else:
-        slopes = dot(problem.rows, direction)
-    heading = restart._replace(direction=direction, slopes=slopes, beta=beta)
-
-    least = setting.options.sufficient_descent
-    if setting.has_merit:
-        descends = problem.gain(direction, z) >= (1 - _SHARE_IN_METRIC) * problem.gain(u, z)
-    else:
-        descends = jnp.max(heading.slopes) <= least * restart.steepest_slope  # (2.15)
-    if problem.members is not None:
-        rounding = 4 * epsilon(u) * dot(jnp.abs(problem.rows), jnp.abs(u))
-        descends &= jnp.all(problem.overshoot(direction) <= problem.overshoot(u) + rounding)
-    return choose(descends & (step > 0), heading, restart)
+    return when(setting.has_merit or beta != 0, bent, restart)
