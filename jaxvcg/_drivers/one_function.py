@@ -37,6 +37,8 @@ _OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_prefer_vector_width": 512,
 }
+# Under vmap a product with a vector becomes one of matrices, for which the library is the faster.
+_SIDE_BY_SIDE = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"}
 # LLVM's levels. Against CAREFUL, HASTY is ready three times as soon and runs a quarter as fast, and THOROUGH
 # is a fifth later and a tenth faster. Expensive passes, and facts about aliasing at level 0, only cost time.
 HASTY, CAREFUL, THOROUGH = 0, 1, 3
@@ -129,7 +131,7 @@ def lower_for(
         if not is_tuned:
             return lowered.compile()
         try:
-            compiled = lowered.compile(_options(level))
+            compiled = lowered.compile(_options(level) | ({} if whole else _SIDE_BY_SIDE))
         except jax.errors.JaxRuntimeError:  # another version of XLA may refuse its internals
             return lower(function).compile()
         return (lambda *arguments: compiled(*arguments)[0]) if whole else compiled
