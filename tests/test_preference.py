@@ -30,9 +30,10 @@ def test_matches_slsqp_with_bounds_and_a_constraint():
     objective = jax.jit(lambda x: quadratics(x, *args))
     for w, f in zip(weights / weights.max(axis=1, keepdims=True), solution.f):
         margins = lambda z, w=w: np.r_[z[-1] - w * (objective(z[:-1]) - reference), 0.6 - z[:-1] @ z[:-1]]
-        box = [(-0.4, 0.4)] * 5 + [(None, None)]
-        best = minimize(
-            lambda z: z[-1], np.zeros(6), bounds=box, constraints={"type": "ineq", "fun": margins}, tol=1e-12
+        highest = float(np.max(w * (objective(np.zeros(5)) - reference)))
+        start, box = np.r_[np.zeros(5), highest], [(-0.4, 0.4)] * 5 + [(-highest, highest)]
+        best = minimize(  # SLSQP can run away from an infeasible start
+            lambda z: z[-1], start, bounds=box, constraints={"type": "ineq", "fun": margins}, tol=1e-12
         )
         assert np.max(w * (f - reference)) == pytest.approx(best.fun, abs=1e-6)
 
