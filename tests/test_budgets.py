@@ -157,7 +157,7 @@ def test_an_edited_f_reuses_the_engine(compiles):
 
 def test_a_long_search_changes_kernels_at_a_fixed_step(monkeypatch):
     monkeypatch.setattr(sizes, "_HASTY_SECONDS", 1e-3)
-    monkeypatch.setattr(sizes, "_SHORTEST_FRONT", 0)
+    monkeypatch.setattr(sizes, "_CURVE", 0)
     levels, call = [], table.Kernel.__call__
     monkeypatch.setattr(table.Kernel, "__call__", lambda *a: levels.append(a[-1]) or call(*a))
     first = jaxvcg.pareto_front(spheres, bounds=BOX)

@@ -14,10 +14,12 @@ import jaxvcg
 from jaxvcg._drivers import cache, one_function
 from jaxvcg._inputs.functions import trace_problem
 from jaxvcg._inputs.variables import parse_start
+from jaxvcg._programs import jacobians
 
 from .helpers import STARTS, off_segment, python, spheres
 
 CENTRE = 1.0
+STEPPED = jaxvcg.Options(driver="stepped")
 
 
 def test_a_second_call_compiles_and_traces_nothing(compiles):
@@ -41,6 +43,14 @@ def test_a_jitted_f_is_parsed_once():
     objective, layout = jax.jit(lambda x: spheres(x)), parse_start(STARTS[0])[1]
     first, second, other = (trace_problem(objective, (), [], layout, maximize=m) for m in ((), (), 0))
     assert first is second and first.program != other.program
+
+
+@pytest.mark.parametrize("entry", [jaxvcg.solve_batch, jaxvcg.pareto_front])
+def test_f_is_differentiated_once_for_sizing_and_compiling(entry, monkeypatch):
+    calls, evaluate = [], jacobians.evaluate
+    monkeypatch.setattr(jacobians, "evaluate", lambda *a: calls.append(a) or evaluate(*a))
+    entry(lambda x: spheres(jnp.arcsinh(jnp.sinh(x))), STARTS, bounds=(-5, 5), options=STEPPED)
+    assert len(calls) == 1
 
 
 def test_a_cell_run_again_compiles_nothing(compiles):

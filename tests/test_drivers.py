@@ -13,7 +13,7 @@ from scipy.optimize import LinearConstraint, isotonic_regression, linprog
 import jaxvcg
 from benchmarks.portfolio import market, risk_and_loss
 from jaxvcg import Chebyshev, Options
-from jaxvcg._drivers.one_function import compile_for, is_small
+from jaxvcg._drivers.one_function import CAREFUL, is_small, lower_for
 
 from .helpers import STARTS, off_segment, python, quadratics, random_quadratics, spheres
 
@@ -63,7 +63,9 @@ def test_what_counts_as_small(function, small):
 def test_an_argument_that_xla_finds_to_be_unused_does_not_abort():
     function = lambda a, b, empty: jnp.where(jnp.array(True), a, b) + empty.sum()
     arguments = np.ones(3), np.zeros(3), np.zeros(0)
-    np.testing.assert_array_equal(compile_for(function, arguments, True, jax.devices()[0])(*arguments), 1)
+    np.testing.assert_array_equal(
+        lower_for(function, arguments, True, jax.devices()[0])(CAREFUL)(*arguments), 1
+    )
 
 
 def test_a_long_float32_mean_is_as_accurate_as_under_jit(float32):

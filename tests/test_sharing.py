@@ -12,6 +12,7 @@ import jaxvcg
 from jaxvcg._inputs.constraints import parse_constraints
 from jaxvcg._inputs.functions import trace_problem
 from jaxvcg._inputs.variables import parse_start
+from jaxvcg._programs import jacobians
 from jaxvcg._programs.outline import outline
 from jaxvcg._programs.trace import record
 
@@ -153,6 +154,20 @@ def test_objectives_stay_in_pieces():
     pieces, c = program.in_pieces(data, jnp.asarray(X))
     assert len(pieces) == 2 and count(lambda x: program.in_pieces(data, x), "loop") == 2  # F's own two
     np.testing.assert_allclose(np.ravel([*pieces, c]), [model(X)[0], model(X).sum(), model(X)[2]])
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_repeated_arithmetic_is_differentiated_once_and_rightly(seed):
+    terms = np.random.default_rng(seed).integers(3, size=(2, 30, 4)).tolist()
+    term = lambda x, i, j, power, wave: (jnp.sin, jnp.cos, doubled(2))[wave](x[i]) * x[j] ** (1 + power)
+    objective = lambda x: jnp.stack([sum(term(x, *t) / (2 + t[0]) for t in row) for row in terms])
+    program, data = trace_problem(objective, (), [], parse_start(X)[1])[:2]
+    values, jacobian = jacobians.evaluate(program, "reverse", data, jnp.asarray(X))
+    np.testing.assert_allclose(values, objective(X), rtol=1e-12)
+    np.testing.assert_allclose(program(data, X)[0], objective(X), rtol=1e-12)
+    np.testing.assert_allclose(jacobian, jax.jacrev(objective)(X), rtol=1e-12)
+    equations = jax.make_jaxpr(program.in_pieces)(data, X).eqns
+    assert sum(equation.primitive.name in ("sin", "cos") for equation in equations) <= 6
 
 
 def test_numbers_equal_by_chance_do_not_change_the_kernel():

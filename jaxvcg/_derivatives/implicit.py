@@ -17,7 +17,7 @@ from .._engine.arrays import dot, epsilon, largest, safe_norm
 from .._engine.state import Outcome
 from .._engine.status import Status
 from .._engine.units import units_of_box
-from .._programs.jacobians import evaluate, uses_forward_mode
+from .._programs.jacobians import uses_forward_mode
 from .._programs.task import Aim, Lane, Shared, Spec
 from .balance import equilibrated
 from .hessians import hessian_product, transposable
@@ -75,7 +75,11 @@ class _Curvature:
         return _lagrangian(f, c, z, shared.limits, aim, self.active)
 
     def _gradient(self, z: _Unknowns, shared: Shared, aim: Aim) -> _Unknowns:
-        mode = jax.jacfwd if uses_forward_mode(self.spec, len(z.x), 0) else jax.grad
+        mode = (
+            jax.jacfwd
+            if uses_forward_mode(self.spec.program, self.spec.options.jacobian, len(z.x), 0)
+            else jax.grad
+        )
         return mode(self._value)(z, shared, aim)
 
     def hessian(self) -> Callable[[_Unknowns], _Unknowns]:
@@ -135,7 +139,7 @@ def _equilibration(
     units, curvature = equilibrated(in_x, units, active.x)
     spread, curvature = jnp.where(active.x, units, 0), jnp.where(jnp.isfinite(curvature), curvature, 0)
 
-    norms = safe_norm(jnp.where(active.x, evaluate(spec, shared.data, z.x).jacobian * units, 0))
+    norms = safe_norm(jnp.where(active.x, spec.evaluate(shared.data, z.x).jacobian * units, 0))
     slopes, constraint_slopes = jnp.abs(aim.weights) * norms[: spec.m], norms[spec.m :]
     curvature = jnp.maximum(curvature, 1e-3 * dot(z.shares, slopes) / (1 + largest(z.x / units)))
     root = jnp.sqrt(jnp.where(curvature > 0, curvature, 1))

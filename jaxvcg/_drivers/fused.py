@@ -8,7 +8,6 @@ from jax import Array, lax
 from .._engine import step as engine
 from .._engine.state import Outcome, State
 from .._engine.status import RUNNING
-from .._programs.jacobians import evaluate
 from .._programs.task import Lane, Shared, Spec, setting_of
 
 
@@ -31,7 +30,7 @@ def solve_one(
 
     def advance(carried: tuple[State, Any]) -> tuple[State, Any]:
         before, log = carried
-        state = engine.step(before, evaluate(spec, shared.data, before.trial), setting)
+        state = engine.step(before, spec.evaluate(shared.data, before.trial), setting)
         if observe is not None:
             point, line = state.point, before.line
             step = Step(state.n_iter, point.x, point.f, line.direction, before.search.step, line.beta)

@@ -96,7 +96,7 @@ def _shape_of(value: Any) -> jax.ShapeDtypeStruct:
 
 
 @contextlib.contextmanager
-def _without_bookkeeping() -> Iterator[None]:
+def without_bookkeeping() -> Iterator[None]:
     """Source locations, and collections that find no garbage, take a fifth of the time of tracing.
 
     Both settings are global. Only the thread that changed one puts it back, so neither can be left off.
@@ -123,7 +123,7 @@ def lower_for(
     lower = lambda function: jax.jit(function, in_shardings=place, out_shardings=place).lower(*shapes)
     is_plain = all(str(leaf.dtype) in _PLAIN_TYPES for leaf in jax.tree.leaves(shapes))
     is_tuned = small and is_plain and device.platform == "cpu"
-    with _without_bookkeeping() if is_tuned else contextlib.nullcontext():
+    with without_bookkeeping() if is_tuned else contextlib.nullcontext():
         lowered = lower(_wrapped(function) if is_tuned and whole else function)
 
     @own_settings()
@@ -137,7 +137,3 @@ def lower_for(
         return (lambda *arguments: compiled(*arguments)[0]) if whole else compiled
 
     return compile
-
-
-def compile_for(function: Callable[..., Any], arguments: tuple[Any, ...], small: bool, device: Any) -> Any:
-    return lower_for(function, arguments, small, device)(CAREFUL)

@@ -4,11 +4,15 @@ import itertools
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 _SHORT = 8  # leaves up to this size are written together, which compiles sooner than one by one
+
+
+def _cast(leaf: Array, shape: tuple[int, ...], dtype: np.dtype) -> Array:
+    leaf = lax.reshape(leaf, shape)
+    return leaf if leaf.dtype == dtype else lax.convert_element_type(leaf, dtype)
 
 
 class Packing:
@@ -24,10 +28,17 @@ class Packing:
         self.places = jax.tree.unflatten(self._structure, self._slices)
         self.width, self.dtype = ends[-1], dtype
 
-    def unpack(self, row: Any) -> Any:
-        """Along the last axis."""
-        cut = lambda leaf, place: row[..., place].reshape(row.shape[:-1] + leaf.shape).astype(leaf.dtype)
+    def unpack(self, table: np.ndarray) -> Any:
+        """On the host, into leaves with a leading axis."""
+        cut = lambda leaf, place: table[:, place].reshape(len(table), *leaf.shape).astype(leaf.dtype)
         return self._structure.unflatten(map(cut, self._leaves, self._slices))
+
+    def read(self, row: Array) -> Any:
+        """In a kernel, from a row of this width. One split is traced far sooner than many slices."""
+        parts = dict(zip(self._order, lax.split(row, [self._leaves[i].size for i in self._order])))
+        return self._structure.unflatten(
+            _cast(parts[i], like.shape, like.dtype) for i, like in enumerate(self._leaves)
+        )
 
     def pack(self, tree: Any) -> np.ndarray:
         """On the host, for leaves with a leading axis."""
@@ -37,12 +48,17 @@ class Packing:
     def write(self, table: Array, row: Array, first: int, tree: Any, held: Any = None) -> Array:
         """Into one row of a table, from the column `first`. Long leaves that are `held` there are skipped."""
         leaves, kept = jax.tree.leaves(tree), jax.tree.leaves(held) or itertools.repeat(None)
-        flat = lambda leaf: jnp.ravel(leaf).astype(self.dtype)
+        flat = lambda leaf: _cast(leaf, (leaf.size,), self.dtype)
         short = [flat(leaves[i]) for i in self._order if leaves[i].size <= _SHORT]
-        parts = [(0, jnp.concatenate(short))] if short else []
+        parts = [(0, lax.concatenate(short, 0))] if short else []
         for place, leaf, old in zip(self._slices, leaves, kept):
             if leaf.size > _SHORT and leaf is not old:
                 parts.append((place.start, flat(leaf)))
         for start, part in parts:
-            table = lax.dynamic_update_slice(table, part[None], (row, jnp.asarray(first + start, row.dtype)))
+            table = lax.dynamic_update_slice(
+                table,
+                lax.expand_dims(part, (0,)),
+                (row, row.dtype.type(first + start)),
+                allow_negative_indices=False,
+            )
         return table

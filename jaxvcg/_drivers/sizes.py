@@ -1,6 +1,5 @@
 """The fixed rules that choose a driver and XLA's fast path, from what the problem's code holds."""
 
-import math
 from typing import Any, NamedTuple
 
 import jax
@@ -9,12 +8,11 @@ import jax.numpy as jnp
 from .._engine.blocks import has_blocks
 from .._engine.rules import ConjugacyTerms
 from .._programs import cost
-from .._programs.jacobians import evaluate, values_at
 from .._programs.program import Program
 from .._programs.task import Lane, Shared, Spec, calls_qpax
 from .._programs.tracers import own_settings
 from .cache import Cache
-from .one_function import is_small
+from .one_function import is_small, without_bookkeeping
 from .workers import platform
 
 # Past this many variables XLA's own choices (threads, pairwise sums) are the faster and the more accurate.
@@ -25,12 +23,14 @@ _MOST_STEPPED_VARIABLES = 4096
 _STEP, _STEP_ENTRY = 3e-6, 1e-7  # rough seconds for a step, and for each entry of its Jacobian
 UNOPTIMISED = 4  # times as slow
 _HASTY_SECONDS = 0.06  # of steps, as estimated: unoptimised, they add some tenths of a second to a front
-_SHORTEST_FRONT = 1500  # steps; if fewer could be hasty, both kernels would always be compiled
+# The steps of a smooth curve, and of a surface. Were fewer hasty, both kernels would always be compiled.
+_CURVE, _SURFACE = 1500, 6000
 
 
 class Size(NamedTuple):
     is_small: bool
     seconds: float  # estimated
+    is_scalar: bool  # nearly so: unoptimised, it then still costs less than the engine's step
 
 
 _sizes = Cache()
@@ -41,9 +41,10 @@ def size_of(spec: Spec, shared: Shared, x: Any, derivative: bool = True) -> Size
     """Of one evaluation at a row of x."""
     key = spec.program, spec.options.jacobian, derivative
     if (size := _sizes.get(key)) is None:
-        function = lambda data, x: (evaluate if derivative else values_at)(spec, data, x)
-        jaxpr = jax.make_jaxpr(function)(shared.data, jax.ShapeDtypeStruct(x.shape[-1:], x.dtype)).jaxpr
-        size = _sizes.put(key, Size(is_small(jaxpr), cost.seconds(jaxpr)))
+        function = spec.evaluate if derivative else spec.values_at
+        with without_bookkeeping():
+            jaxpr = jax.make_jaxpr(function)(shared.data, jax.ShapeDtypeStruct(x.shape[-1:], x.dtype)).jaxpr
+        size = _sizes.put(key, Size(is_small(jaxpr), cost.seconds(jaxpr), cost.is_scalar(jaxpr)))
     return size
 
 
@@ -88,16 +89,17 @@ def _unrolls(spec: Spec, n: int) -> bool:
     return 48 <= n <= 1000 and spec.n_constraints <= 8
 
 
-def hasty_steps(spec: Spec, shared: Shared, lane: Lane) -> float:
-    """How many steps a front takes before they are worth optimising. A smooth one is done by then."""
+def front_is_hasty(spec: Spec, shared: Shared, lane: Lane, steps: int) -> bool:
+    """Whether a front that has taken so many steps goes on unoptimised. A smooth one does so to its end.
+
+    F's cost is asked last: tracing its Jacobian can then wait until the step is being compiled.
+    """
     n = len(lane.x)
     if spec.options.driver == "fused" or not step_is_small(spec, shared, lane):
-        return 0
-    if _unrolls(spec, n) or outweighs_step(spec, shared, lane.x):
-        return math.inf
-    steps = _HASTY_SECONDS / _engine_seconds(spec, n)
-    # A surface takes several times a curve's steps. Even a smooth one would come near the count.
-    return steps if steps >= _SHORTEST_FRONT and spec.m <= 2 else 0
+        return False
+    most = _HASTY_SECONDS / _engine_seconds(spec, n)
+    is_early = steps < most and most >= (_CURVE if spec.m <= 2 else _SURFACE)
+    return is_early or _unrolls(spec, n) or outweighs_step(spec, shared, lane.x)
 
 
 def is_stepped(spec: Spec, shared: Shared, lanes: Lane) -> bool:

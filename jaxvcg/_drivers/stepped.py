@@ -27,27 +27,25 @@ _TABLE_BYTES = 2**26  # a longer batch is solved in parts, to bound its memory
 class Stepper:
     """Drives starts that have the shapes of `lanes`. If `fused`, each call takes them many evaluations on.
 
-    Runs that begin within the first `hasty_steps` use the unoptimised kernel, which is ready sooner. The two
-    kernels round differently, so a count decides, and never which of them happens to be compiled.
+    `hasty` says, from the steps so far, whether the next run uses the unoptimised kernels, which are ready
+    sooner. They round differently, so a count decides, and never which of them happen to be compiled.
     """
 
     def __init__(
-        self, spec: Spec, shared: Shared, lanes: Lane, fused: bool, hasty_steps: float, bar: Bar
+        self, spec: Spec, shared: Shared, lanes: Lane, fused: bool, hasty: Callable[[int], bool], bar: Bar
     ) -> None:
         self._shared, self._bar = jax.device_put(shared if fused else shared._replace(data=[]), host()), bar
         self.kernel = kernel_for(spec, self._shared, lanes, fused)
         self.evaluator = None if fused else Evaluator(spec, shared, lanes.x, self.kernel.capacity, True)
         self.most_rows = max(_TABLE_BYTES // (self.kernel.width * lanes.x.itemsize), 1)
-        self._estimate, self._pace = step_seconds(spec, shared, lanes.x), Pace()
-        self._hasty_steps = hasty_steps
-
-    @property
-    def _is_hasty(self) -> bool:
-        return self._hasty_steps > 0
+        self._estimate, self._pace = functools.cache(lambda: step_seconds(spec, shared, lanes.x)), Pace()
+        self._hasty, self._steps, self.is_hasty = hasty, 0, hasty(0)
 
     def compile(self, *others: Evaluator, must_stop: Callable[[], bool] = bool) -> None:
         """While XLA works on the step, Python gets on with F and with other evaluators."""
-        kernel, hasty = self.kernel, self._is_hasty
+        kernel, hasty = self.kernel, self.is_hasty
+        if self.evaluator is not None:
+            self.evaluator.hasty = hasty
         waiting = [e for e in dict.fromkeys((self.evaluator, *others)) if e is not None and not e.is_compiled]
         if waiting or not kernel.is_compiled(hasty):
             with self._bar.compiling():
@@ -76,7 +74,7 @@ class Stepper:
     def _threads(self, count: int, turns: int, hasty: bool) -> int:
         pace = self._pace.seconds
         if pace < WORTH_A_THREAD:  # a short time is mostly the call's own cost, which threads do not share
-            pace = min(pace, _CAUTION * self._estimate * (UNOPTIMISED if hasty else 1))
+            pace = min(pace, _CAUTION * self._estimate() * (UNOPTIMISED if hasty else 1))
         return threads_for(count, count * min(turns, _USUAL_TURNS) * pace)
 
     def run(
@@ -93,9 +91,10 @@ class Stepper:
         Stepping a few `stragglers` costs as much as stepping many, so they may be left as they are.
         `report` gets the evaluations of each round. Only through `must_stop` can a clock change the result.
         """
+        self.is_hasty = self.is_hasty and self._hasty(self._steps)
         self.compile(must_stop=must_stop)
         status, n_eval = table[:, self.kernel.status], table[:, self.kernel.n_eval]
-        spent, stopped, hasty = 0, False, self._is_hasty
+        spent, stopped, hasty = 0, False, self.is_hasty
         goes_on = lambda: not stopped and not must_stop()
         while spent < total and goes_on():
             live = np.flatnonzero((status == RUNNING) & (n_eval < each))
@@ -117,7 +116,7 @@ class Stepper:
                 done = int(n_eval.sum(dtype=float))
                 if report is not None:
                     report(done - spent)
-                self._hasty_steps, spent = self._hasty_steps - (done - spent), done
+                self._steps, spent = self._steps + done - spent, done
 
 
 def solve_stepped(spec: Spec, shared: Shared, lanes: Lane, progress: bool | None, alone: bool) -> Outcome:
@@ -125,7 +124,7 @@ def solve_stepped(spec: Spec, shared: Shared, lanes: Lane, progress: bool | None
     count = len(lanes.x)
     with progress_bar(count, "start", progress) as bar:
         is_hasty = (alone and solve_is_hasty(spec, lanes)) or outweighs_step(spec, shared, lanes.x)
-        stepper = Stepper(spec, shared, lanes, False, math.inf if is_hasty else 0, bar)
+        stepper = Stepper(spec, shared, lanes, False, lambda _: is_hasty, bar)
 
         def solve_from(first: int) -> Outcome:
             table = stepper.kernel.table(rows(lanes, slice(first, first + stepper.most_rows)), shared.box)

@@ -20,11 +20,10 @@ from .._engine.arrays import at, when
 from .._engine.feasibility import feasibility
 from .._engine.state import Evaluation, Outcome, Setting, State
 from .._engine.status import RUNNING
-from .._programs.jacobians import evaluate
 from .._programs.task import Lane, Shared, Spec, setting_of
 from .cache import cached, signature
 from .layout import aligned_empty, rows
-from .one_function import CAREFUL, HASTY, lower_for
+from .one_function import CAREFUL, HASTY, lower_for, without_bookkeeping
 from .packing import Packing
 from .sizes import evaluation_is_small, step_is_small
 from .workers import host
@@ -58,7 +57,8 @@ class Kernel:
             state = engine.begin(lane.x, lane.box or shared.box, spec.m, setting)
             return state, _report(state, setting), lane
 
-        shapes = jax.eval_shape(examples, shared, lane)
+        with without_bookkeeping():
+            shapes = jax.eval_shape(examples, shared, lane)
         self._state, self._report, self._lane = (Packing(shape, lane.x.dtype) for shape in shapes)
         self._report_at, self._lane_at = self._state.width, self._state.width + self._report.width
         self.width = self._lane_at + self._lane.width + 1  # the last says whether the start has begun
@@ -83,9 +83,9 @@ class Kernel:
     def reports(self, table: np.ndarray) -> Report:
         return self._report.unpack(table[:, self._report_at : self._lane_at])
 
-    def legacy(self, row: np.ndarray) -> np.ndarray:
-        """What a later start needs of this row to inherit from it."""
-        return row[: self._report_at].copy()
+    def legacies(self, table: np.ndarray) -> np.ndarray:
+        """For each row, as an object, what a later start needs to inherit from it."""
+        return np.fromiter(map(np.ndarray.copy, table[:, : self._report_at]), object, len(table))
 
     def _evaluation(self, work: Array) -> Evaluation:
         count = self._spec.m + self._spec.n_constraints
@@ -99,7 +99,7 @@ class Kernel:
 
     def _whole(self, shared: Shared, state: State, work: Array, setting: Setting) -> State:
         goes_on = lambda state: (state.status == RUNNING) & (state.n_eval < work)
-        step = lambda state: engine.step(state, evaluate(self._spec, shared.data, state.trial), setting)
+        step = lambda state: engine.step(state, self._spec.evaluate(shared.data, state.trial), setting)
         return lax.while_loop(goes_on, step, state)
 
     def _over_rows(self, part: Any, shared: Shared, table: Array, work: Array, count: Array) -> Array:
@@ -107,7 +107,7 @@ class Kernel:
 
         def one(i: Array, results: Array) -> Array:
             row = at(table, i)
-            lane, given = self._lane.unpack(row[self._lane_at : -1]), self._state.unpack(row)
+            lane, given = self._lane.read(row[self._lane_at : -1]), self._state.read(row[: self._report_at])
             setting = setting_of(self._spec, shared, lane)
 
             def begin(parent: State) -> State:

@@ -1,4 +1,7 @@
-"""The engine's shared types, and small products written so that XLA fuses them with their neighbours."""
+"""The engine's shared types, and small products written so that XLA fuses them with their neighbours.
+
+The longer ones are jitted, so that each is traced and lowered once for all its uses.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
@@ -58,11 +61,13 @@ def dot(a: Array, b: Array) -> Array:
     return jnp.sum(a * b, axis=-1)
 
 
+@jax.jit
 def slopes_along(rows: Array, direction: Array) -> Array:
     """`dot` in one pass, for hot spots. It is slower to trace, and slower under `vmap`."""
     return jnp.stack(_sums(list(rows * direction))) if _suits_one_pass(rows) else dot(rows, direction)
 
 
+@jax.jit
 def norm(a: Array) -> Array:
     return jnp.sqrt(dot(a, a))
 
@@ -72,6 +77,7 @@ def _magnitude_bits(a: Array) -> Array:
     return lax.bitcast_convert_type(jnp.abs(a), jnp.int64 if a.dtype.itemsize == 8 else jnp.int32)
 
 
+@jax.jit
 def largest(a: Array) -> Array:
     """The infinity norm along the last axis. It has no derivative."""
     return lax.bitcast_convert_type(jnp.max(_magnitude_bits(a), axis=-1, initial=0), jnp.abs(a).dtype)
@@ -91,14 +97,16 @@ def safe_norm(a: Array) -> Array:
     return peak * norm(a / positive_or(peak)[..., None])
 
 
+@jax.jit
 def combine(weights: Array, rows: Array) -> Array:
     """weights @ rows."""
     if len(rows) > _UNROLLED_ROWS:
         return jnp.sum(weights[:, None] * rows, axis=0)
-    terms = [weights[i] * rows[i] for i in range(len(rows))]
+    terms = [weight * row for weight, row in zip(weights, rows)]
     return sum(terms[1:], terms[0])
 
 
+@jax.jit
 def gram(rows: Array) -> Array:
     if len(rows) > _UNROLLED_ROWS:
         return jnp.matmul(rows, rows.T, precision="highest")
@@ -114,6 +122,7 @@ def at(array: Array, index: Array) -> Array:
     return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
 
 
+@jax.jit
 def positive_or(value: Array, otherwise: Array | float = 1) -> Array:
     return jnp.where(value > 0, value, otherwise)
 

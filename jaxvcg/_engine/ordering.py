@@ -7,6 +7,7 @@ from jax import Array
 from .arrays import combine
 
 
+@jax.jit
 def ordered(rows: Array, generators: Array | None) -> Array:
     """P·F or P·J."""
     if generators is None:

@@ -5,6 +5,7 @@ They are powers of two. Scaling by those is exact, so a step to a bound lands on
 
 import math
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -19,10 +20,12 @@ def _bits(value: Array) -> Array:
     return lax.bitcast_convert_type(value, jnp.int64 if value.dtype.itemsize == 8 else jnp.int32)
 
 
+@jax.jit
 def _power_of_two(value: Array) -> Array:
     return lax.bitcast_convert_type(_bits(value * 2**0.5) & -(1 << jnp.finfo(value.dtype).nmant), value.dtype)
 
 
+@jax.jit
 def reciprocal(units: Array) -> Array:
     """By negating the exponents, which is far quicker than a division."""
     info = jnp.finfo(units.dtype)

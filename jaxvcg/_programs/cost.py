@@ -47,3 +47,8 @@ def _seconds_of(equation: Any) -> float:
 
 def seconds(jaxpr: Any) -> float:
     return sum(map(_seconds_of, jaxpr.eqns))
+
+
+def is_scalar(jaxpr: Any) -> bool:
+    """Whether its time goes more into the operations than into their entries, or into loops."""
+    return seconds(jaxpr) <= 2 * _OPERATION * sum(1 for _ in equations(jaxpr))

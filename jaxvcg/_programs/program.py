@@ -13,6 +13,7 @@ from jax import Array, lax
 
 from .fingerprint import CUSTOM_RULES, fingerprint
 from .pieces import split_first_output
+from .repeats import without_repeats
 from .rules import derivative_key
 from .scalars import lift_scalars
 from .trace import Trace, pruned
@@ -66,13 +67,18 @@ class Program:
         negated = self._negated[first : first + values.size]
         return values * np.where(negated, -1, 1).astype(values.dtype) if negated.any() else values
 
+    @functools.cached_property
+    def _short(self) -> Any:
+        return without_repeats(self._jaxpr)
+
     def __call__(self, data: Sequence[Any], *inputs: Array) -> list[Array]:
-        first, *others = jax.core.eval_jaxpr(self._jaxpr, [], *self._unpacked(data), *inputs)
+        first, *others = jax.core.eval_jaxpr(self._short, [], *self._unpacked(data), *inputs)
         return [self._signed(jnp.asarray(first)), *others]
 
     @functools.cached_property
     def _split(self) -> tuple[Any, list[Any]]:
-        return split_first_output(self._jaxpr)
+        jaxpr, constants = split_first_output(self._jaxpr)
+        return without_repeats(jaxpr), constants
 
     def in_pieces(self, data: Sequence[Any], x: Array) -> tuple[list[Array], Array]:
         """For a program of two outputs: the first as vectors to concatenate, and the second."""

@@ -1,8 +1,11 @@
 """A problem after parsing: plain arrays, and a hashable description of the kernel that solves it."""
 
 import dataclasses
+import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -11,7 +14,8 @@ from .._engine.faces import CLOSED_FORM_LIMIT
 from .._engine.options import Options
 from .._engine.ordering import ordered
 from .._engine.rules import ConjugacyTerms, Rule, named_rule
-from .._engine.state import Setting
+from .._engine.state import Evaluation, Setting
+from . import jacobians
 from .program import Program
 
 
@@ -30,6 +34,15 @@ class Spec:
     @property
     def n_constraints(self) -> int:
         return self.program.output_shapes[1][0]
+
+    @functools.cached_property
+    def evaluate(self) -> Callable[[list[Any], Array], Evaluation]:
+        """Of the data and x. It is jitted, so that sizing it and compiling it differentiate F once in all."""
+        return jax.jit(functools.partial(jacobians.evaluate, self.program, self.options.jacobian))
+
+    @functools.cached_property
+    def values_at(self) -> Callable[[list[Any], Array], Array]:
+        return jax.jit(functools.partial(jacobians.values_at, self.program))
 
     def rule(self, data: list[Any]) -> Rule:
         method = self.method

@@ -6,8 +6,11 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.extend.core import get_opaque_trace_state
 
 _staging_probe = jax.jit(lambda: np.int32(0))
+with jax.core.eval_context():
+    _UNTRANSFORMED = get_opaque_trace_state()
 
 
 @contextlib.contextmanager
@@ -31,7 +34,7 @@ def is_traced(tree: Any) -> bool:
 
 def is_staged(tree: Any) -> bool:
     """Also true under `jit` when every value in the tree is concrete."""
-    return is_traced((tree, _staging_probe()))
+    return is_traced(tree) or (get_opaque_trace_state() != _UNTRANSFORMED and is_traced(_staging_probe()))
 
 
 def spans_processes(array: Any) -> bool:

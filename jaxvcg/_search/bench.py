@@ -1,5 +1,6 @@
 """The search's two ways to spend evaluations: values alone, and descents."""
 
+import functools
 import time
 from collections.abc import Callable
 
@@ -8,7 +9,7 @@ import numpy as np
 from .._drivers.evaluator import Evaluator
 from .._drivers.layout import rows
 from .._drivers.progress import Bar
-from .._drivers.sizes import hasty_steps, size_of, step_seconds
+from .._drivers.sizes import front_is_hasty, size_of, step_seconds
 from .._drivers.stepped import Stepper
 from .._drivers.workers import Pace
 from .._engine.status import RUNNING, Status
@@ -18,6 +19,8 @@ from .budget import Budget
 from .space import Space
 
 _WORTH_COMPILING = 2e-5  # seconds for F's values; a slower F is varied too little to repay a second kernel
+# Rough seconds for a call, and those that values may waste beside their Jacobian before they get that kernel.
+_CALL, _WASTED = 1e-4, 0.025
 _MOST_POINTS, _MOST_ENTRIES = 1024, 2**20  # in one call: a wide generation, unless x is huge
 _MOST_LEGACY = 2**18  # entries kept with each point of the archive, to bound its memory
 _CHILD, _CHILD_VARIABLE = 1e-6, 1e-7  # rough seconds to make and judge a child, and for each of its variables
@@ -37,18 +40,49 @@ class Bench:
     ) -> None:
         self._spec, self._shared, self._space, self._budget = spec, shared, space, budget
         self._bar, self._keep = bar, keep
-        self._like = like = space.lower[None]
+        self._like = space.lower[None]
         self._values, self._pace = spec.m + spec.n_constraints, Pace()
         self._stepper: Stepper | None = None
-        self._evaluator: Evaluator | None = None
-        seconds = size_of(spec, shared, like, derivative=False).seconds
-        is_fused = spec.options.driver == "fused"
-        self._has_own_kernel = seconds < _WORTH_COMPILING or not space.has_slopes or is_fused
-        seconds = seconds if self._has_own_kernel else size_of(spec, shared, like).seconds
-        self.value_seconds = seconds + _CHILD + _CHILD_VARIABLE * like.size
-        self.step_seconds = step_seconds(spec, shared, like) if space.has_slopes else self.value_seconds
+        self._evaluated = 0  # points, for their values alone
         self.statuses: list[np.ndarray] = []  # of every descent that ended
         self.least_violation, self.has_constraints = np.inf, spec.n_constraints > 0
+
+    @functools.cached_property
+    def _has_own_kernel(self) -> bool:
+        """For values without the Jacobian."""
+        seconds = size_of(self._spec, self._shared, self._like, derivative=False).seconds
+        return (
+            seconds < _WORTH_COMPILING or not self._space.has_slopes or self._spec.options.driver == "fused"
+        )
+
+    @functools.cached_property
+    def _own_evaluator(self) -> Evaluator:
+        capacity = min(max(_MOST_ENTRIES // self._like.size, 1), _MOST_POINTS)
+        return Evaluator(self._spec, self._shared, self._like, capacity, derivative=False)
+
+    def _evaluator(self) -> Evaluator:
+        """A smooth front asks for so few values that the steps' evaluator can give them all."""
+        stepper = self._stepper
+        if stepper is None or stepper.evaluator is None:
+            return self._own_evaluator
+        is_early = stepper.is_hasty
+        if is_early and self._evaluated:
+            each = size_of(self._spec, self._shared, self._like).seconds + _CALL / stepper.evaluator.capacity
+            is_early = self._evaluated * each < _WASTED
+        return stepper.evaluator if is_early or not self._has_own_kernel else self._own_evaluator
+
+    @functools.cached_property
+    def value_seconds(self) -> float:
+        size = size_of(self._spec, self._shared, self._like, derivative=not self._has_own_kernel)
+        return size.seconds + _CHILD + _CHILD_VARIABLE * self._like.size
+
+    @functools.cached_property
+    def step_seconds(self) -> float:
+        return (
+            step_seconds(self._spec, self._shared, self._like)
+            if self._space.has_slopes
+            else self.value_seconds
+        )
 
     def _count(self, evaluations: int) -> None:
         self._budget.spent += evaluations
@@ -64,23 +98,18 @@ class Bench:
         spec, like = self._spec, self._like
         if self._space.has_slopes:
             lanes = self._lanes(like, np.ones((1, k, spec.m)), np.zeros((1, spec.m)), 0)
-            fused, hasty = spec.options.driver == "fused", hasty_steps(spec, self._shared, rows(lanes, 0))
-            self._stepper = Stepper(spec, self._shared, lanes, fused, hasty, self._bar)
-            self._evaluator = self._stepper.evaluator
-        if self._has_own_kernel:
-            capacity = min(max(_MOST_ENTRIES // like.size, 1), _MOST_POINTS)
-            self._evaluator = Evaluator(spec, self._shared, like, capacity, derivative=False)
-        assert self._evaluator is not None
-        if self._stepper is not None:
-            self._stepper.compile(self._evaluator)
-        elif not self._evaluator.is_compiled:
-            with self._bar.compiling():
-                self._evaluator.compile()
+            hasty = functools.partial(front_is_hasty, spec, self._shared, rows(lanes, 0))
+            self._stepper = Stepper(
+                spec, self._shared, lanes, spec.options.driver == "fused", hasty, self._bar
+            )
+            self._stepper.compile(self._evaluator())
 
     def evaluate(self, x: np.ndarray) -> tuple[Points, np.ndarray]:
         """The first rows of x, as many as the budget allows; and which are feasible."""
-        evaluator, m, limits = self._evaluator, self._spec.m, self._shared.limits
-        assert evaluator is not None
+        evaluator, m, limits = self._evaluator(), self._spec.m, self._shared.limits
+        if len(x) and not self._budget.is_over and not evaluator.is_compiled:
+            with self._bar.compiling():
+                evaluator.compile()
         parts, done = [np.zeros((0, self._values), x.dtype)], 0
         while done < len(x) and not self._budget.is_over:
             size = int(min(self._pace.affordable, evaluator.capacity, self._budget.left))
@@ -89,7 +118,7 @@ class Bench:
             parts.append(np.asarray(evaluator(chunk))[: len(chunk), : self._values])
             self._pace.record(began, len(chunk))
             done += len(chunk)
-        values = np.concatenate(parts)
+        values, self._evaluated = np.concatenate(parts), self._evaluated + done
         points = unsolved(x[:done], values[:, :m])
         points.f[self._space.has_run_away(points.x)] = np.nan
         feasible = np.isfinite(points.f).all(axis=1)
@@ -114,9 +143,8 @@ class Bench:
         seen = end.n_eval > 0
         self.least_violation = np.fmin.reduce(end.violation[seen], initial=self.least_violation)
         good = met & seen & (end.status != Status.UNBOUNDED)
-        legacy = np.full(len(table), None, object)
-        for i in np.flatnonzero(good) if kernel.width <= _MOST_LEGACY else ():
-            legacy[i] = kernel.legacy(table[i])
+        legacy = kernel.legacies(table) if kernel.width <= _MOST_LEGACY else np.empty(len(table), object)
+        legacy[~good] = None
         status = np.where(end.status == Status.CONVERGED, end.status, Status.FEASIBLE).astype(np.int32)
         f = np.where(seen[:, None], end.f, np.nan)
         return Points(end.x, f, end.weights, status, end.violation, legacy), good

@@ -1,5 +1,6 @@
 """The search for a front: scout, trace, explore, finish. It can stop anywhere, and leaves an even front."""
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -30,11 +31,17 @@ class Search:
         nothing = unsolved(np.zeros((0, len(space.lower)), space.dtype), np.zeros((0, spec.m), space.dtype))
         self._archive = Archive(nothing, generators)
         self.bench = Bench(spec, shared, space, budget, bar, self._archive.add)
-        self._tracer = Tracer(self.bench, self._archive, space, budget, size, effort, self._rng)
         self.was_stopped = False
 
+    @functools.cached_property
+    def _tracer(self) -> Tracer:
+        """Its plan rests on F's cost, which is best found while the step compiles."""
+        return Tracer(
+            self.bench, self._archive, self._space, self.budget, self._size, self._effort, self._rng
+        )
+
     def front_so_far(self) -> Points:
-        return self._tracer.chosen()
+        return self._tracer.chosen() if len(self._archive) else self._archive.points
 
     def _after_round(self) -> None:
         self._bar.note(f"{min(len(self._archive), self._size)} points")
@@ -59,11 +66,10 @@ class Search:
         return Scouts(points, feasible, is_resumed)
 
     def run(self, given: np.ndarray) -> Points:
-        tracer, descends = self._tracer, self._space.has_slopes
         try:
             self.budget.check()
             self.bench.prepare(len(self._archive.generators))
-            scouts = self._scout(given)
+            scouts, tracer, descends = self._scout(given), self._tracer, self._space.has_slopes
             if descends:
                 tracer.trace(scouts, self._after_round)
             if Explorer(tracer, scouts, self._effort, self._size).run(self._after_round) and descends:
