@@ -79,12 +79,16 @@ class Archive:
         points = join(self.points, found)
         criteria = points.f @ self.generators.T
         keep = np.argsort(points.status, kind="stable")  # of equals, the converged one stays
-        keep = keep[non_dominated(criteria[keep])]
-        positions = self._rescale(criteria, points.x, keep)
+        positions = self.position_of(criteria[keep])
+        # The scale that the front has will do for a first pass, unless a point lies beyond its ideal.
+        is_known = np.all(self.scale != self._spread) and positions.min() >= -self.blend
+        if not is_known:
+            keep = keep[non_dominated(criteria[keep])]
+            positions = self._rescale(criteria, points.x, keep)
         for _ in range(2):  # the outliers that the first pass drops had distorted its scale
             scale, others = self.scale, positions @ np.full(len(self.scale), self.blend / 2)
             keep = keep[non_dominated(positions + others[:, None])]
-            if len(keep) == len(positions):
+            if len(keep) == len(positions) and not is_known:
                 break
             positions = self._rescale(criteria, points.x, keep)
             if np.array_equal(scale, self.scale):

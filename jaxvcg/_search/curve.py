@@ -34,10 +34,10 @@ class Curve:
         self._is_cheap, self._spacing = is_cheap, 0.0  # the last; it grows as the pieces' edges advance
 
     @staticmethod
-    def apart(positions: np.ndarray) -> np.ndarray:
-        """For rows in the archive's order, the distance from each to its nearest neighbour."""
+    def is_hole(positions: np.ndarray, depth: float) -> bool:
+        """Whether nearly all these rows, in the archive's order, have a neighbour closer than this."""
         hops = _lengths(positions)
-        return np.minimum(np.append(hops, np.inf), np.append(np.inf, hops))
+        return bool(np.mean(np.minimum(np.append(hops, np.inf), np.append(np.inf, hops)) < depth) > 0.9)
 
     def holes(self, count: int) -> np.ndarray:
         """Objectives in the emptiest places between points."""

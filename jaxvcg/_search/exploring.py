@@ -135,7 +135,7 @@ class Explorer:
         outside = _margins(after, before).max()
         if outside <= 2 * _REAL_GAIN:
             return False
-        return bool(is_sparse or outside > np.quantile(self._tracer.shape.apart(before), 0.9))
+        return is_sparse or self._tracer.shape.is_hole(before, outside)
 
     def _offer(self, best: Points) -> None:
         """Unless they are news, children are kept only in place of rows that they beat, not as clutter."""

@@ -10,7 +10,8 @@ _FINENESS, _COSTLY_FINENESS = 5, 1.15  # points in the archive, for each of the 
 _GROWTH, _COSTLY_GROWTH = 4, 1  # starts in a round, for each point of the archive
 _CANDIDATES_PER_START = 4  # only the emptiest of these is worth a descent
 _NEIGHBOURS = 24  # partners for a point; the far ones bridge holes
-_LLOYD_STEPS = 15  # by then the centres hardly move
+_LLOYD_STEPS = 8  # by then the centres hardly move
+_LEAST_HOLE = 0.4  # of the spacing of the chosen points, were the front a unit square or cube
 _ONE_BY_ONE = 200  # points; more are chosen in batches, or the work would grow as their square
 
 
@@ -62,15 +63,18 @@ class Surface:
         self._points = int(
             _FINENESS * max(size, 30) * max(effort, 1) if is_cheap else _COSTLY_FINENESS * size + 4
         )
+        self._spare = 0.1 * self._points if is_cheap else 0  # so few missing are not worth another round
         self._starts_left = 4 * self._points  # many fail, on a front in pieces or of fewer dimensions
         self._tried = archive.points.f  # where earlier starts were aimed; none yet
         self._owed = 0  # starts to make even if the archive is full
         self._placed: tuple[np.ndarray, np.ndarray] | None = None  # the last centres, and their scale
 
-    @staticmethod
-    def apart(positions: np.ndarray) -> np.ndarray:
-        """The distance from each row to its nearest neighbour."""
-        return nearest_other(positions)
+    def is_hole(self, positions: np.ndarray, depth: float) -> bool:
+        """Whether nearly all these rows have a neighbour closer than this, and the chosen points would miss
+        it. Rows on a surface are uneven, so one can always find a spot that is a little emptier."""
+        if depth < _LEAST_HOLE * self._size ** (-1 / max(positions.shape[1] - 1, 1)):
+            return False
+        return bool(np.mean(nearest_other(positions) < depth) > 0.9)
 
     def holes(self, count: int) -> np.ndarray:
         """Objectives in the emptiest places between points."""
@@ -88,7 +92,7 @@ class Surface:
         """Starts aimed at the emptiest places on and beside the front, and their roles."""
         archive, rng, k = self._archive, self._rng, len(self._archive.generators)
         missing = self._points - len(archive)
-        if self._starts_left <= 0 or (missing <= 0 and not self._owed):
+        if self._starts_left <= 0 or (missing <= self._spare and not self._owed):
             return None
         budget = max(min(self._growth * len(archive), max(missing * 3 // 2, self._owed)), 4 * k)
         self._starts_left, self._owed = self._starts_left - budget, 0

@@ -19,8 +19,11 @@ _SECONDS = 0.7  # of estimated work at effort 1: less than compiling takes
 _PER_POINT = (25, 200)
 _CHEAP = 8000  # an F that affords this many gets a finer archive, and wide rounds
 _ENDS_SHARE = 0.25  # of the plan; an end that converges slowly must not starve the middle
+_MOST_OTHERS = 16  # starts for each end; an end that is missed now costs rounds of exploring later
 _ENOUGH = 1e-6  # of the front's range: a gain that no plot or hypervolume shows, so a descent stops
-_ROUGH = 1e-4  # is enough where points only mark the way for the final ones, as they do if F is cheap
+# Enough where points only mark the way for the final ones, as they do if F is cheap: about the square of
+# their distance, on a curve and on a surface.
+_ROUGH = (1e-4, 1e-3)
 _STRAGGLERS = 0.15  # the share of a rough round that is not waited for, where F costs less than a call does
 _MOST_ROUNDS = 24  # bisection needs far fewer, unless the front keeps moving
 _VARIATION_SHARE = 0.8  # of the user's budget, where whole variables can move by variation alone
@@ -98,7 +101,7 @@ class Tracer:
             usable, scouts = np.arange(len(feasible)), scouts._replace(f=np.zeros_like(scouts.f))
         pool = usable[feasible[usable]] if feasible[usable].any() else usable
         best = pool[np.argmin(scouts.f[pool] @ self.archive.generators.T, axis=0)]
-        others = self.rng.permutation(usable)[: int(min(self._affordable / 4000, 6)) * self._k]
+        others = self.rng.permutation(usable)[: int(min(self._affordable / 4000, _MOST_OTHERS)) * self._k]
         rows = best if is_resumed else np.concatenate([best, others])
         mixes = roles.alone(np.arange(len(rows)) % self._k, self._k)
         self._planned(scouts.take(rows), mixes, 6 * self.short, 0.7 * _ENDS_SHARE, blend=False)
@@ -126,7 +129,7 @@ class Tracer:
         rest = max(self._size - len(self.archive), 0) + self._size
         count = max(int(min(len(starts.x), self.budget.left / 3)), 1)
         rows = np.sort(self.rng.permutation(len(starts.x))[:count])
-        share, enough = max(0.1, count / (count + rest)), _ROUGH if self._is_cheap else _ENOUGH
+        share, enough = max(0.1, count / (count + rest)), _ROUGH[self._k > 2] if self._is_cheap else _ENOUGH
         self._planned(starts.take(rows), mixes[rows], self.short, share, enough)
         return True
 
