@@ -1,6 +1,7 @@
 """Three-objective design problems whose Pareto sets run along faces and edges of the box, in pieces."""
 
 import itertools
+import math
 
 import jax
 import jax.numpy as jnp
@@ -39,3 +40,16 @@ def response_surface(seed: int, n: int) -> Problem:
         return f
 
     return Problem(f"surface {seed}, n={n}", objective, 3, np.zeros(n), np.ones(n), bounded=True, front=front)
+
+
+def written_out(seed: int, n: int) -> Problem:
+    """Three quadratics as a paper prints them, term by term: some hundreds of scalar operations."""
+    terms = [(i,) for i in range(n)] + list(itertools.combinations_with_replacement(range(n), 2))
+    coefficients = np.random.default_rng(seed).normal(size=(3, len(terms)))
+    coefficients[:, :n] -= coefficients[:, :n].mean(axis=0)  # so that the objectives conflict
+
+    def objective(x: jax.Array) -> jax.Array:
+        polynomial = lambda row: sum(math.prod((x[i] for i in term), start=c) for c, term in zip(row, terms))
+        return jnp.stack([polynomial(row) for row in coefficients.tolist()])
+
+    return Problem(f"written out {seed}, n={n}", objective, 3, np.zeros(n), np.ones(n), bounded=True)

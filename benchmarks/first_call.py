@@ -16,9 +16,10 @@ import jaxvcg
 from jaxvcg.problems import Problem, get
 
 from .common import print_machine, seconds, table
-from .engineering import response_surface
+from .engineering import response_surface, written_out
 
-_NAMES = ("ZDT1", "ZDT3", "DTLZ2", "RE21", "BNH", "surface")
+_NAMES = ("ZDT1", "ZDT3", "DTLZ2", "RE21", "BNH", "surface", "scalars")
+_OWN = {"surface": response_surface, "scalars": written_out}
 
 
 def _in_this_process(problem: Problem) -> list[float]:
@@ -58,7 +59,7 @@ def main() -> None:
     jax.config.update("jax_enable_x64", True)
     if choice.inner:
         name = choice.names[0]
-        print(json.dumps(_in_this_process(response_surface(0, 5) if name == "surface" else get(name))))
+        print(json.dumps(_in_this_process(_OWN[name](0, 5) if name in _OWN else get(name))))
         return
     print_machine()
     header = ["first", "repeated", "edited F", "first, from the cache", "NSGA-II"]

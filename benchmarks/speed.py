@@ -66,14 +66,15 @@ def _one_problem(name: str, count: int, others: list[str], earlier: Any) -> dict
     runs = {"default": ours(jaxvcg), "paper": ours(jaxvcg, jaxvcg.Options.paper())}
     if earlier is not None:
         runs |= {"earlier": ours(earlier), "earlier paper": ours(earlier, earlier.Options.paper())}
-    runs |= {label: theirs(label) for label in others}
+    rivals_runs = {label: theirs(label) for label in others}
     sides, sizes = {}, {}
-    for label, run in runs.items():
+    for label, run in (runs | rivals_runs).items():
         ends: list[Any] = []
         first = seconds(lambda run=run, ends=ends: ends.append(run()) or ends)
         sides[label] = {"first": first, "critical": is_critical(objective, ends[0][:_JUDGED]).mean()}
         sizes[label] = len(ends[0])
-    for label, time in race(runs, budget=1.0).items():
+    # In one race the slow rivals would leave the close ones time for only a few turns.
+    for label, time in (race(runs) | (race(rivals_runs) if others else {})).items():
         sides[label]["µs"] = time / sizes[label] * 1e6
     evaluations = float(np.mean(jaxvcg.solve_batch(objective, starts, progress=False).n_eval))
     return sides | {"floor": {"µs": _floor(problem) * evaluations}, "evaluations": {"µs": evaluations}}
