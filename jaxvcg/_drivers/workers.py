@@ -2,6 +2,7 @@
 
 import functools
 import os
+import threading
 import time
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
@@ -85,8 +86,17 @@ def beside(
     long_tasks: Iterable[Callable[[], Any]], own: Callable[[], Any], must_stop: Callable[[], bool]
 ) -> None:
     """Start each long task as it comes, then do `own`. If this thread `must_stop`, they end by themselves."""
-    started = [(task, _submit(task)) for task in long_tasks]
-    own()
+    free = threading.Semaphore(max(cores() - 1, 1))  # sharing a core would slow the first and longest task
+
+    def in_turn(task: Callable[[], Any]) -> None:
+        with free:
+            task()
+
+    try:
+        started = [(task, _submit(functools.partial(in_turn, task))) for task in long_tasks]
+        own()
+    finally:
+        free.release()
     for task, future in started:
         while future is not None and not wait([future], _CALL_SECONDS).done:
             if must_stop():
