@@ -175,6 +175,15 @@ def test_kinks_get_a_true_status():
     np.testing.assert_allclose(solution.f[solution.converged].sum(axis=1), 6)  # only on the Pareto set
 
 
+def test_a_start_gives_up_along_many_kinks():
+    """In a least-absolute fit each new beginning gains a little, for many thousands of evaluations."""
+    rng = np.random.default_rng(0)
+    starts, rows, values = 100 * rng.normal(size=(16, 12)), rng.normal(size=(40, 12)), rng.normal(size=40)
+    with pytest.warns(ConvergenceWarning, match="STALLED"):
+        solution = jaxvcg.solve_batch(lambda x: jnp.abs(rows @ x - values).sum(), starts)
+    assert solution.n_eval.max() < 4000
+
+
 def test_float32(float32):
     solution = jaxvcg.solve_batch(spheres, STARTS)
     assert solution.x.dtype == solution.f.dtype == np.float32 and off_segment(solution.x) <= 1e-3

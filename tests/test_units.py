@@ -52,6 +52,13 @@ def test_a_slope_that_fades_without_a_minimum(dtype):
     assert not jaxvcg.solve(lambda x: x[1] ** 2 - jnp.log(x[0]), np.ones(2, dtype)).converged
 
 
+@both_precisions
+@pytest.mark.parametrize("far", [1e6, 1e20])
+def test_a_number_that_stands_for_no_bound_is_no_unit(dtype, far):
+    solution = jaxvcg.solve_batch(spheres, STARTS.astype(dtype), bounds=([-3, -far, -3], [3, far, far]))
+    assert solution.converged.all() and off_segment(solution.x) < 1e-3 and solution.n_eval.max() < 25
+
+
 def test_a_loose_box_does_not_loosen_feasibility():
     disc = {"type": "ineq", "fun": lambda x: 1 - x @ x}
     solution = jaxvcg.solve(jnp.sum, np.float32([1e4, -1e4]), bounds=(-1e6, 1e6), constraints=disc)

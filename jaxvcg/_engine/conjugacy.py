@@ -75,7 +75,7 @@ def conjugate(
     def bent(restart: Heading) -> Heading:
         earlier_length = jnp.sqrt(jnp.abs(terms.direction_slope - terms.previous_direction_slope) / step)
         most = _SHARE_IN_METRIC * length / jnp.maximum(earlier_length, old.steepest_norm)
-        share = beta if state.metric is None else jnp.where(learnt, jnp.fmin(beta, most), beta)
+        share = jnp.where(learnt, jnp.fmin(beta, most), beta)
         u, slopes = restart.direction, restart.slopes
         direction = u + share * state.in_units(old.direction)
         if room is not None and found.free is not None:
