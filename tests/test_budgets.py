@@ -168,6 +168,13 @@ def test_a_long_search_changes_kernels_at_a_fixed_step(monkeypatch):
     np.testing.assert_array_equal(first.x, second.x)
 
 
+def test_a_large_front_is_optimised_from_its_first_step(monkeypatch):
+    levels, call = [], table.Kernel.__call__
+    monkeypatch.setattr(table.Kernel, "__call__", lambda *a: levels.append(a[-1]) or call(*a))
+    assert len(jaxvcg.pareto_front(spheres, bounds=BOX, size=2000)) == 2000
+    assert levels and not any(levels)
+
+
 def test_a_stop_does_not_wait_for_a_long_task():
     release, ended = threading.Event(), []
     workers.beside([lambda: ended.append(release.wait(60))], lambda: None, iter([False, True]).__next__)

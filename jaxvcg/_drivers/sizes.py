@@ -23,8 +23,9 @@ _MOST_STEPPED_VARIABLES = 4096
 _STEP, _STEP_ENTRY = 3e-6, 1e-7  # rough seconds for a step, and for each entry of its Jacobian
 UNOPTIMISED = 4  # times as slow
 _HASTY_SECONDS = 0.06  # of steps, as estimated: unoptimised, they add some tenths of a second to a front
-# The steps of a smooth curve, and of a surface. Were fewer hasty, both kernels would always be compiled.
-_CURVE, _SURFACE = 1500, 6000
+# Steps for each point of a smooth curve, and of a surface. If not all are hasty, none is: both kernels would
+# always be compiled.
+_CURVE, _SURFACE = 15, 60
 
 
 class Size(NamedTuple):
@@ -89,7 +90,7 @@ def _unrolls(spec: Spec, n: int) -> bool:
     return 48 <= n <= 1000 and spec.n_constraints <= 8
 
 
-def front_is_hasty(spec: Spec, shared: Shared, lane: Lane, steps: int) -> bool:
+def front_is_hasty(spec: Spec, shared: Shared, lane: Lane, points: float, steps: int) -> bool:
     """Whether a front that has taken so many steps goes on unoptimised. A smooth one does so to its end.
 
     F's cost is asked last: tracing its Jacobian can then wait until the step is being compiled.
@@ -98,7 +99,7 @@ def front_is_hasty(spec: Spec, shared: Shared, lane: Lane, steps: int) -> bool:
     if spec.options.driver == "fused" or not step_is_small(spec, shared, lane):
         return False
     most = _HASTY_SECONDS / _engine_seconds(spec, n)
-    is_early = steps < most and most >= (_CURVE if spec.m <= 2 else _SURFACE)
+    is_early = steps < most and most >= points * (_CURVE if spec.m <= 2 else _SURFACE)
     return is_early or _unrolls(spec, n) or outweighs_step(spec, shared, lane.x)
 
 

@@ -93,12 +93,12 @@ class Bench:
         aim, box = Aim(np.ones_like(reference), reference), self._space.holding_whole(x)
         return Lane(x, mixes.astype(x.dtype), aim, box, np.full(len(x), enough, x.dtype))
 
-    def prepare(self, k: int) -> None:
-        """Compile the kernels, for k criteria."""
+    def prepare(self, k: int, points: float) -> None:
+        """Compile the kernels, for k criteria and the work of so many points."""
         spec, like = self._spec, self._like
         if self._space.has_slopes:
             lanes = self._lanes(like, np.ones((1, k, spec.m)), np.zeros((1, spec.m)), 0)
-            hasty = functools.partial(front_is_hasty, spec, self._shared, rows(lanes, 0))
+            hasty = functools.partial(front_is_hasty, spec, self._shared, rows(lanes, 0), points)
             self._stepper = Stepper(
                 spec, self._shared, lanes, spec.options.driver == "fused", hasty, self._bar
             )

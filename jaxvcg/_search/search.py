@@ -68,7 +68,8 @@ class Search:
     def run(self, given: np.ndarray) -> Points:
         try:
             self.budget.check()
-            self.bench.prepare(len(self._archive.generators))
+            # Fewer points save few steps, since the ends and the exploring stay the same.
+            self.bench.prepare(len(self._archive.generators), max(self._size, 100) * max(self._effort, 1))
             scouts, tracer, descends = self._scout(given), self._tracer, self._space.has_slopes
             if descends:
                 tracer.trace(scouts, self._after_round)
