@@ -36,6 +36,12 @@ def _many_points(size: int) -> Callable[[], Any]:
     return lambda: jaxvcg.pareto_front(problem.objective, bounds=problem.bounds, size=size, progress=False).f
 
 
+def _front(size: int) -> list[Any]:
+    run = _many_points(size)
+    assert len(run()) == size  # a large front compiles a kernel of its own
+    return [size, warm_seconds(run) * 1e3]
+
+
 def _rising_fit(n: int) -> list[Any]:
     """Isotonic regression, where nearly every one of n − 1 constraints is active."""
     data = np.linspace(0, 1, n) + np.random.default_rng(0).normal(0, 0.3, n)
@@ -87,13 +93,7 @@ def main() -> None:
     for name in cases:  # first, because a child process inherits its parent's peak
         print(f"Peak resident memory with a million {name}: {_peak_megabytes(name):.0f} MB")
     print(f"Peak resident memory with a front of 10,000 points: {_peak_megabytes('points'):.0f} MB")
-    _many_points(100)()
-    print(
-        table(
-            ["points of a front", "ms"],
-            [[n, warm_seconds(_many_points(n)) * 1e3] for n in (100, 1000, 10_000)],
-        )
-    )
+    print(table(["points of a front", "ms"], map(_front, [100, 1000, 10_000])))
     for name, make in cases.items():
         print(table([name, "evaluations", "ms", "× the row above"], _growth(make)))
     print(table(["variables, each constrained", "evaluations", "ms"], map(_rising_fit, [300, 1000, 3000])))
