@@ -23,7 +23,7 @@ _MOST_OTHERS = 16  # starts for each end; an end that is missed now costs rounds
 _ENOUGH = 1e-6  # of the front's range: a gain that no plot or hypervolume shows, so a descent stops
 # Enough where points only mark the way for the final ones, as they do if F is cheap: about the square of
 # their distance, on a curve and on a surface.
-_ROUGH = (1e-4, 1e-3)
+_ROUGH = (1e-4, 3e-3)
 _STRAGGLERS = 0.15  # the share of a rough round that is not waited for, where F costs less than a call does
 _MOST_ROUNDS = 24  # bisection needs far fewer, unless the front keeps moving
 _VARIATION_SHARE = 0.8  # of the user's budget, where whole variables can move by variation alone
