@@ -4,6 +4,7 @@ import itertools
 import signal
 import threading
 import time
+import types
 
 import jax
 import jax.numpy as jnp
@@ -173,6 +174,26 @@ def test_a_large_front_is_optimised_from_its_first_step(monkeypatch):
     monkeypatch.setattr(table.Kernel, "__call__", lambda *a: levels.append(a[-1]) or call(*a))
     assert len(jaxvcg.pareto_front(spheres, bounds=BOX, size=2000)) == 2000
     assert levels and not any(levels)
+
+
+def test_an_f_of_unknown_cost_is_timed_on_one_start_first(monkeypatch):
+    def looped(x):
+        return spheres(x * jax.lax.while_loop(lambda s: s < 1, lambda s: 2 * s, 0.25))
+
+    counts, call = [], table.Kernel.__call__
+    monkeypatch.setattr(table.Kernel, "__call__", lambda *a: counts.append(len(a[3])) or call(*a))
+    for F, is_timed in (spheres, False), (looped, True):
+        counts.clear()
+        jaxvcg.pareto_front(F, bounds=BOX)
+        assert (counts[0] == 1) == is_timed
+
+
+@pytest.mark.parametrize("taken, affordable", [(1e-3, 10_000), (0.05, 2), (1e-6, 100_000)])
+def test_the_overhead_of_a_short_call_does_not_shorten_the_next(monkeypatch, taken, affordable):
+    pace = workers.Pace(1e-5)
+    monkeypatch.setattr(workers, "time", types.SimpleNamespace(perf_counter=lambda: taken))
+    pace.record(0, 1)
+    assert pace.affordable == pytest.approx(affordable, rel=1e-3)
 
 
 def test_a_stop_does_not_wait_for_a_long_task():

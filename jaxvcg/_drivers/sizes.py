@@ -32,6 +32,7 @@ class Size(NamedTuple):
     is_small: bool
     seconds: float  # estimated
     is_scalar: bool  # nearly so: unoptimised, it then still costs less than the engine's step
+    is_foreseeable: bool  # it holds no library call or loop of unknown length, so the estimate can be trusted
 
 
 _sizes = Cache()
@@ -45,7 +46,9 @@ def size_of(spec: Spec, shared: Shared, x: Any, derivative: bool = True) -> Size
         function = spec.evaluate if derivative else spec.values_at
         with without_bookkeeping():
             jaxpr = jax.make_jaxpr(function)(shared.data, jax.ShapeDtypeStruct(x.shape[-1:], x.dtype)).jaxpr
-        size = _sizes.put(key, Size(is_small(jaxpr), cost.seconds(jaxpr), cost.is_scalar(jaxpr)))
+        small = is_small(jaxpr)
+        foreseeable = small and not cost.has_open_loop(jaxpr)
+        size = _sizes.put(key, Size(small, cost.seconds(jaxpr), cost.is_scalar(jaxpr), foreseeable))
     return size
 
 

@@ -14,7 +14,7 @@ from .._programs.task import Lane, Shared, Spec
 from .evaluator import Evaluator
 from .layout import padded, rows
 from .progress import Bar, progress_bar
-from .sizes import UNOPTIMISED, outweighs_step, solve_is_hasty, step_seconds
+from .sizes import UNOPTIMISED, outweighs_step, size_of, solve_is_hasty, step_seconds
 from .table import kernel_for
 from .workers import WORTH_A_THREAD, Pace, beside, host, threads_for, together
 
@@ -38,8 +38,17 @@ class Stepper:
         self.kernel = kernel_for(spec, self._shared, lanes, fused)
         self.evaluator = None if fused else Evaluator(spec, shared, lanes.x, self.kernel.capacity, True)
         self.most_rows = max(_TABLE_BYTES // (self.kernel.width * lanes.x.itemsize), 1)
-        self._estimate, self._pace = functools.cache(lambda: step_seconds(spec, shared, lanes.x)), Pace()
+        self._estimate = functools.cache(lambda: step_seconds(spec, shared, lanes.x))
+        self._size = lambda: size_of(spec, shared, lanes.x)
         self._hasty, self._steps, self.is_hasty = hasty, 0, hasty(0)
+
+    def _slowest(self, hasty: bool) -> float:
+        return _CAUTION * self._estimate() * (UNOPTIMISED if hasty else 1)
+
+    @functools.cached_property
+    def _pace(self) -> Pace:
+        """Unless F's cost is plain to see, the first call makes one evaluation, to time it."""
+        return Pace(self._slowest(self.is_hasty) if self._size().is_foreseeable else math.inf)
 
     def compile(self, *others: Evaluator, must_stop: Callable[[], bool] = bool) -> None:
         """While XLA works on the step, Python gets on with F and with other evaluators."""
@@ -74,7 +83,7 @@ class Stepper:
     def _threads(self, count: int, turns: int, hasty: bool) -> int:
         pace = self._pace.seconds
         if pace < WORTH_A_THREAD:  # a short time is mostly the call's own cost, which threads do not share
-            pace = min(pace, _CAUTION * self._estimate() * (UNOPTIMISED if hasty else 1))
+            pace = min(pace, self._slowest(hasty))
         return threads_for(count, count * min(turns, _USUAL_TURNS) * pace)
 
     def run(

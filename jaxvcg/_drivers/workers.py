@@ -1,6 +1,7 @@
 """The devices and the threads that work is spread over."""
 
 import functools
+import math
 import os
 import threading
 import time
@@ -13,6 +14,7 @@ import jax
 from .._programs.tracers import own_settings
 
 _CALL_SECONDS = 0.1  # Ctrl-C, a deadline and the progress bar wait for a call to end
+_OWN_COST = 2e-3  # seconds; a shorter call may be all overhead, so it cannot show that the work is slower
 WORTH_A_THREAD = 1e-3  # seconds of work; less is done before another thread has woken
 
 _pool = ThreadPoolExecutor(thread_name_prefix="jaxvcg")
@@ -21,8 +23,8 @@ _pool = ThreadPoolExecutor(thread_name_prefix="jaxvcg")
 class Pace:
     """The seconds that one item of work took when last timed. It sizes calls, and changes no result."""
 
-    def __init__(self) -> None:
-        self.seconds = _CALL_SECONDS
+    def __init__(self, at_most: float = math.inf) -> None:
+        self.seconds = min(at_most, _CALL_SECONDS)
 
     @property
     def affordable(self) -> int:
@@ -30,7 +32,8 @@ class Pace:
         return max(int(_CALL_SECONDS / self.seconds), 1)
 
     def record(self, began: float, items: float) -> None:
-        self.seconds = (time.perf_counter() - began) / items
+        taken = time.perf_counter() - began
+        self.seconds = min(taken / items, self.seconds if taken < _OWN_COST else math.inf)
 
 
 @functools.cache

@@ -49,6 +49,10 @@ def seconds(jaxpr: Any) -> float:
     return sum(map(_seconds_of, jaxpr.eqns))
 
 
+def has_open_loop(jaxpr: Any) -> bool:
+    return any(equation.primitive.name == "while" for equation in equations(jaxpr))
+
+
 def is_scalar(jaxpr: Any) -> bool:
     """Whether its time goes more into the operations than into their entries, or into loops."""
     return seconds(jaxpr) <= 2 * _OPERATION * sum(1 for _ in equations(jaxpr))
