@@ -70,6 +70,13 @@ def test_size(size):
     assert len(np.unique(front.f, axis=0)) == size and off_segment(front.x) < 1e-5
 
 
+@pytest.mark.parametrize("seed", [1, 4])
+def test_a_fine_front_reaches_the_edges_of_its_pieces(seed):
+    problem = problems.get("ZDT3")
+    front = jaxvcg.pareto_front(problem.objective, bounds=problem.bounds, size=10_000, seed=seed)
+    assert igd(front.f, problem.front(30_000)) < 3e-5  # a hundredth of the limit for 100 points
+
+
 def test_a_seed_fixes_the_result_and_args_compile_nothing(compiles):
     front = lambda seed, shift=0.0: jaxvcg.pareto_front(
         spheres, bounds=Bounds(*BOX), seed=seed, args=((1.0, 1.0), shift)

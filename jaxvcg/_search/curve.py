@@ -1,6 +1,7 @@
 """Filling and choosing on a front of two criteria: a curve, perhaps in pieces, sorted along its length."""
 
 import heapq
+import math
 
 import numpy as np
 
@@ -12,6 +13,7 @@ _LONG = 1.6  # a hop this many times the archive's spacing is filled; a shorter 
 _SHORTENED = 0.9  # a start has failed if its hop is still this share of what it was
 _GAP, _HOPELESS = 2, 5  # failures, after which a long hop counts as a gap, and gets no more starts
 _EDGE_ROUNDS = 4  # each brings an edge about three times closer; more follow while one still advances
+_COARSE = 100  # points; a finer front's edges also stride up to this spacing, or they would run out of rounds
 
 
 def _lengths(positions: np.ndarray) -> np.ndarray:
@@ -93,8 +95,9 @@ class Curve:
             np.maximum(np.searchsorted(along, along[ends] - spacing) - 1, begins),
         ]
         edges = np.r_[begins, ends]
-        edges, inward = edges[edges != inward], inward[edges != inward]
-        reach = spacing * self._rng.uniform(0.5, 1.5, len(edges))
+        strides = 3.0 ** np.arange(1 + max(int(math.log(self._points / _COARSE, 3)), 0))
+        edges, inward = (np.tile(rows[edges != inward], len(strides)) for rows in (edges, inward))
+        reach = spacing * strides.repeat(len(edges) // len(strides)) * self._rng.uniform(0.5, 1.5, len(edges))
         return self._archive.points.between(edges, inward, -reach / np.abs(along[edges] - along[inward]))
 
     def _targets(self, trusts_hops: bool) -> tuple[np.ndarray, np.ndarray]:
