@@ -22,7 +22,7 @@ _ENDS_SHARE = 0.25  # of the plan; an end that converges slowly must not starve 
 _MOST_OTHERS = 16  # starts for each end; an end that is missed now costs rounds of exploring later
 _ENOUGH = 1e-6  # of the front's range: a gain that no plot or hypervolume shows, so a descent stops
 # Enough where points only mark the way for the final ones, as they do if F is cheap: about the square of
-# their distance, on a curve and on a surface.
+# their distance, on a curve and on a surface. Over 100 points it shrinks, or exploring keeps beating them.
 _ROUGH = (1e-4, 3e-3)
 _STRAGGLERS = 0.15  # the share of a rough round that is not waited for, where F costs less than a call does
 _MOST_ROUNDS = 24  # bisection needs far fewer, unless the front keeps moving
@@ -46,6 +46,7 @@ class Tracer:
         self._is_cheap = self._affordable >= _CHEAP
         least, most = (each * max(size, 30) * effort for each in _PER_POINT)
         self._plan = min(max(self._affordable, least), most)
+        self._rough = _ROUGH[self._k > 2] / max(size / 100, 1) ** 0.5 if self._is_cheap else _ENOUGH
         self._spent = 0  # of the plan
         self._kept_back = 0.0  # of the user's budget
         self.short = min(20 + len(space.lower), 150)  # evaluations; a descent at a kink would never end
@@ -129,8 +130,8 @@ class Tracer:
         rest = max(self._size - len(self.archive), 0) + self._size
         count = max(int(min(len(starts.x), self.budget.left / 3)), 1)
         rows = np.sort(self.rng.permutation(len(starts.x))[:count])
-        share, enough = max(0.1, count / (count + rest)), _ROUGH[self._k > 2] if self._is_cheap else _ENOUGH
-        self._planned(starts.take(rows), mixes[rows], self.short, share, enough)
+        share = max(0.1, count / (count + rest))
+        self._planned(starts.take(rows), mixes[rows], self.short, share, self._rough)
         return True
 
     def _fill(self, after_round: Callable[[], None]) -> None:
