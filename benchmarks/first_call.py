@@ -45,7 +45,7 @@ def _compare(name: str, runs: int) -> list[Any]:
     with tempfile.TemporaryDirectory() as folder:
         cache = dict(JAX_COMPILATION_CACHE_DIR=folder, JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS="0")
         times = np.array([fresh() for _ in range(runs - 1)] + [fresh(**cache)])
-        cached = fresh(**cache)[0]
+        cached = np.median([fresh(**cache)[0] for _ in range(min(runs, 3))])
     first, repeated, edited, peer = np.median(times, axis=0)
     return [name, first, repeated, edited, cached, peer, *np.median(times[:, [0, 2]] / times[:, 3:], axis=0)]
 
