@@ -1,7 +1,7 @@
 """Functions that JAX cannot trace (`jac=`). Calls of F are taken to be the only cost.
 
 function                  what the rest of the package sees
-solver, driver            the compiled CG or SQP step, with as few Jacobians as will do
+solver, solves            the compiled CG or SQP step, with as few Jacobians as will do
 evaluator                 values and Jacobians, from `differences` with steps that suit the `noise`
 simulator, returns, rows  F's results as rows of numbers
 calls, workers, log       each point is evaluated once, on some worker, and written down

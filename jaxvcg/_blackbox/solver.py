@@ -1,7 +1,5 @@
 """The `LocalSolver` of a Python function, and its `solve` and `solve_batch`."""
 
-import math
-
 import jax
 import numpy as np
 
@@ -11,9 +9,10 @@ from .._core.status import RUNNING, Status
 from .._methods.task import Outcome
 from .._model.spec import Shared, Start, StepSpec
 from .._runtime.batching import rows
+from .._runtime.host_loop import TO_THE_END
 from .._runtime.local_solver import as_points, as_starts
-from .driver import Driver, Solves
 from .evaluator import PythonEvaluator
+from .solves import PythonSolves, compiled_step
 
 _USUAL_STEPS = 4  # with differences, from a start nearby; a given Jacobian makes more of them affordable
 _USUAL_GIVEN_STEPS = 10
@@ -28,7 +27,8 @@ class PythonSolver:
         self, spec: StepSpec, shared: Shared, example: Subproblems, evaluator: PythonEvaluator, bar: Bar
     ) -> None:
         self._spec, self._evaluator, self._space = spec, evaluator, evaluator.simulator.space
-        self._driver = Driver(spec, shared, as_starts(spec, self._boxed(example), 0), evaluator, bar)
+        self._shared = shared
+        self._kernel = compiled_step(spec, shared, as_starts(spec, self._boxed(example), 0), bar)
         step_calls = 1 + evaluator.order * len(evaluator.differences.free)
         self.usual_evaluations = _USUAL_STEPS * step_calls if evaluator.order else _USUAL_GIVEN_STEPS
 
@@ -38,15 +38,18 @@ class PythonSolver:
         lower, upper = (np.broadcast_to(side, subproblems.x.shape) for side in sides)
         return subproblems._replace(bounds=(lower, upper))
 
-    def _run(self, subproblems: Subproblems, order: int, stopping: Stopping) -> tuple[Points, Solves]:
+    def _run(self, subproblems: Subproblems, order: int, stopping: Stopping) -> tuple[Points, PythonSolves]:
         evaluator, m, least_gain = self._evaluator, self._spec.m, stopping.least_gain
         if order:  # a gain within the noise cannot be seen
             least_gain = np.maximum(
                 least_gain, (np.abs(subproblems.mixes) @ evaluator.differences.noise.level[:m]).max(axis=1)
             )
         starts = as_starts(self._spec, subproblems, least_gain)
-        solves = self._driver.run(starts, order, stopping, subproblems.warm_starts, _MOST_FAILURES)
-        return as_points(self._spec, self._driver.kernel, solves.pool), solves
+        solves = PythonSolves(
+            self._kernel, self._shared, evaluator, order, starts, subproblems.warm_starts, _MOST_FAILURES
+        )
+        solves.run(stopping)
+        return as_points(self._spec, solves), solves
 
     def _fails(self, x: np.ndarray) -> np.ndarray:
         found, fails = self._evaluator.values(self._space.inside(x)), np.ones(len(x), bool)
@@ -101,22 +104,21 @@ def solve_starts(
     spec: StepSpec, shared: Shared, starts: Start, evaluator: PythonEvaluator, bar: Bar
 ) -> Outcome:
     """A solve that forward differences cannot finish goes on with central ones."""
-    driver, to_the_end = Driver(spec, shared, starts, evaluator, bar), Stopping(math.inf, math.inf, 0)
 
-    def outcome(starts: Start, order: int, driver: Driver) -> Outcome:
-        solves = driver.run(starts, order, to_the_end)
-        found = driver.kernel.reports(solves.pool).outcome
-        status = solves.pool[:, driver.kernel.status].astype(np.int32)
-        return jax.tree.map(np.array, found._replace(status=status, n_eval=solves.calls.astype(np.int32)))
+    def outcome(starts: Start, order: int, shared: Shared) -> Outcome:
+        solves = PythonSolves(compiled_step(spec, shared, starts, bar), shared, evaluator, order, starts)
+        solves.run(TO_THE_END)
+        found = solves.kernel.reports(solves.pool).outcome
+        found = found._replace(status=solves.status.astype(np.int32), n_eval=solves.spent.astype(np.int32))
+        return jax.tree.map(np.array, found)
 
     first_calls = evaluator.simulator.budget.spent  # those that showed F's shapes
-    ends = outcome(starts, evaluator.order, driver)
+    ends = outcome(starts, evaluator.order, shared)
     ends.n_eval[:first_calls] += 1
     stalled = np.flatnonzero(ends.status == Status.STALLED)
     if len(stalled) and evaluator.order == 1:
-        steps_left = shared.max_iter - ends.n_iter[stalled].max()
-        driver = Driver(spec, shared._replace(max_iter=np.int32(steps_left)), starts, evaluator, bar)
-        old, new = rows(ends, stalled), outcome(rows(starts._replace(x=ends.x), stalled), 2, driver)
+        rest = shared._replace(max_iter=np.int32(shared.max_iter - ends.n_iter[stalled].max()))
+        old, new = rows(ends, stalled), outcome(rows(starts._replace(x=ends.x), stalled), 2, rest)
         new = new._replace(
             f_start=old.f_start, n_iter=old.n_iter + new.n_iter, n_eval=old.n_eval + new.n_eval
         )

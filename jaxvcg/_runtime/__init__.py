@@ -3,7 +3,8 @@
 dispatch        chooses where a batch of starts runs
 fused           the fused driver: F and the method in one compiled loop. `host` runs it in chunks on the
                 threads of a CPU, and `staged` under `jit` and on accelerators
-stepped         the stepped driver: a loop on the host calls an `Evaluator` and then `step_kernel`
+host_loop       the stepped driver: a loop on the host evaluates F, and then calls `step_kernel`
+stepped         the rounds of that loop for a traced F
 local_solver    the `LocalSolver` of the front search, built on the stepped driver
 evaluator       the `Evaluator` of a JAX function
 policy          chooses the driver and XLA's optimisation level, from the estimates in `sizes`

@@ -119,7 +119,7 @@ class JaxEvaluator:
         own: Own = None,
     ) -> None:
         self._spec, self._shared, self._x, self._level = spec, shared, x, level
-        self._budget, self._failures, self._pace = run.budget, run.failures, Pace()
+        self.budget, self._failures, self._pace = run.budget, run.failures, Pace()
         self._jacobian_kernel = _Kernel(spec, shared, x, True, level, own)
         self._needs_derivatives = needs_derivatives
 
@@ -153,7 +153,7 @@ class JaxEvaluator:
         return Evaluations(rows[:, :m], rows[:, m:count], rows[:, count:end], jacobian)
 
     def values(self, x: np.ndarray) -> Evaluations:
-        kernel, budget = self._value_kernel, self._budget
+        kernel, budget = self._value_kernel, self.budget
         parts, done = [kernel(x[:0])], 0
         while done < len(x) and not budget.is_over:
             chunk, began = x[done : done + int(min(self._pace.affordable, budget.left))], time.perf_counter()
@@ -164,12 +164,12 @@ class JaxEvaluator:
         return self._split(np.concatenate(parts), x, with_jacobian=False)
 
     def derivatives(self, x: np.ndarray, own: Own = None) -> Evaluations:
-        self._budget.spend(len(x))
+        self.budget.spend(len(x))
         return self._split(self._failures.caught(self._jacobian_kernel, x, own), x, with_jacobian=True)
 
     def rounding(self, x: np.ndarray) -> np.ndarray:
-        x = x[: 0 if self._budget.is_over else int(min(len(x), self._budget.left))]
-        self._budget.spend(len(x))
+        x = x[: 0 if self.budget.is_over else int(min(len(x), self.budget.left))]
+        self.budget.spend(len(x))
         if not len(x):
             return np.zeros((0, self._spec.m + self._spec.n_constraints))
         return rounding_at(self._spec.program, self._shared.data, x)

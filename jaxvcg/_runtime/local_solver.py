@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from .._core.budget import Budget
 from .._core.interfaces import Points, Stopping, Subproblems, join
 from .._methods.arrays import Box
-from .._model.spec import Preference, Shared, Spec, Start, StepSpec
+from .._model.spec import Preference, Spec, Start, StepSpec
 from .batching import rows
-from .step_kernel import StepKernel
+from .host_loop import Solves
 from .stepped import SteppedDriver
 
 _MOST_WARM_START = 2**18  # entries kept with each point of the archive, to bound its memory
@@ -31,7 +30,8 @@ def example_subproblem(x: np.ndarray, generators: np.ndarray, has_own_bounds: bo
     return Subproblems(x[None], generators[None], generators[None, :, 0], np.full(1, None), bounds)
 
 
-def as_points(spec: StepSpec, kernel: StepKernel, pool: np.ndarray) -> Points:
+def as_points(spec: StepSpec, solves: Solves) -> Points:
+    kernel, pool = solves.kernel, solves.pool
     end, constraints, is_feasible = kernel.reports(pool)
     is_seen = end.n_eval > 0
     keeps_states = spec.method.takes_preference and kernel.width <= _MOST_WARM_START
@@ -41,7 +41,7 @@ def as_points(spec: StepSpec, kernel: StepKernel, pool: np.ndarray) -> Points:
         constraints=constraints,
         outputs=end.outputs,
         feasible=is_feasible & is_seen,
-        status=pool[:, kernel.status].astype(np.int32),
+        status=solves.status.astype(np.int32),
         weights=end.weights,
         multipliers=end.multipliers,
         warm_starts=kernel.states(pool) if keeps_states else np.empty(len(pool), object),
@@ -51,8 +51,8 @@ def as_points(spec: StepSpec, kernel: StepKernel, pool: np.ndarray) -> Points:
 class JaxSolver:
     is_global = False
 
-    def __init__(self, spec: Spec, shared: Shared, driver: SteppedDriver, budget: Budget) -> None:
-        self._spec, self._box, self._driver, self._budget = spec, shared.box, driver, budget
+    def __init__(self, spec: Spec, driver: SteppedDriver) -> None:
+        self._spec, self._driver = spec, driver
 
     @property
     def step_seconds(self) -> float:
@@ -68,10 +68,10 @@ class JaxSolver:
         starts = as_starts(self._spec, subproblems, stopping.least_gain)
         for first in range(0, count, driver.most_rows):
             some = slice(first, first + driver.most_rows)
-            pool = driver.kernel.new_pool(rows(starts, some), self._box, subproblems.warm_starts[some])
+            solves = driver.begin(rows(starts, some), subproblems.warm_starts[some])
             try:
-                driver.run(pool, stopping._replace(total=np.ceil(stopping.total * len(pool) / count)))
+                solves.run(stopping._replace(total=np.ceil(stopping.total * len(solves.pool) / count)))
             except KeyboardInterrupt:  # the budget raises it again, once these points are safe
-                self._budget.interrupt()
-            parts.append(as_points(self._spec, driver.kernel, pool))
+                driver.evaluator.budget.interrupt()
+            parts.append(as_points(self._spec, solves))
         return join(*parts)

@@ -48,7 +48,7 @@ class StepKernel:
     """`trial`, `status` and `n_eval` are the columns of the pool that the driver reads."""
 
     def __init__(self, spec: StepSpec, shared: Shared, start: Start, level: int) -> None:
-        self._spec, self._level, self._compiled = spec, level, None
+        self.spec, self._level, self._compiled = spec, level, None
         self._name = repr((spec, signature(start)))
         self._is_small = step_is_small(spec, shared, start) and (
             not isinstance(spec, Spec) or size_of(spec, shared, start.x).is_small
@@ -96,7 +96,7 @@ class StepKernel:
         return np.fromiter(map(np.ndarray.copy, pool[:, : self._report_at]), object, len(pool))
 
     def _advanced(self, shared: Shared, state: Any, work: Array, task: Task) -> Any:
-        spec = self._spec
+        spec = self.spec
         if isinstance(spec, Spec):
             goes_on = lambda state: state.progress.is_running & (state.progress.n_eval < work)
             step = lambda state: spec.method.step(state, spec.evaluate(shared.data, state.trial), task)
@@ -109,11 +109,11 @@ class StepKernel:
         def one(i: Array, results: Array) -> Array:
             row = at(pool, i)
             start, given = self._start.read(row[self._start_at :]), self._state.read(row[: self._report_at])
-            task = task_of(self._spec, shared, start)
+            task = task_of(self.spec, shared, start)
 
             def init(neighbour: Any) -> Any:
                 warm_start = None if start.least_gain is None else neighbour  # only a front has any
-                return self._spec.method.init(start.x, start.box or shared.box, task, warm_start)
+                return self.spec.method.init(start.x, start.box or shared.box, task, warm_start)
 
             state = self._advanced(shared, when(given.progress.n_eval == 0, init, given), at(work, i), task)
             results = self._state.write(results, i, 0, state)
@@ -128,7 +128,7 @@ class StepKernel:
 
     def lowered(self, shared: Shared) -> Callable[[], None]:
         """Traces the kernel, and gives the call that compiles it, during which Python is free."""
-        spec, n = self._spec, self.trial.stop - self.trial.start
+        spec, n = self.spec, self.trial.stop - self.trial.start
         evaluation = (
             () if isinstance(spec, Spec) else ((spec.m + spec.n_constraints) * (1 + n) + spec.n_outputs,)
         )

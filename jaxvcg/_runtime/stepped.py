@@ -1,9 +1,10 @@
-"""The stepped driver: the host alternates F with the method's step, and can stop between any two."""
+"""The stepped driver of a traced F: the rounds of the `host_loop`, in short calls on several threads."""
 
 import functools
 import math
 import time
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import numpy as np
@@ -17,6 +18,7 @@ from .._model.spec import Shared, Spec, Start
 from .batching import rows
 from .evaluator import JaxEvaluator, Own
 from .failures import Failures, Run
+from .host_loop import TO_THE_END, Solves
 from .policy import expected_steps, optimisation_level
 from .sizes import size_of, step_seconds
 from .step_kernel import step_kernel
@@ -27,25 +29,19 @@ _USUAL_FUSED = 4  # of those, before a start ends
 _KERNEL_CALLS = 8  # of the step for one of F, whose own overhead is then hidden; more rows only take memory
 _CAUTION = 20  # an estimate of time may be this many times too low, since the code may be unoptimised
 _POOL_BYTES = 2**26  # a longer batch is solved in parts, to bound its memory
-_TO_THE_END = Stopping(math.inf, math.inf, 0)
 
 
 class SteppedDriver:
-    """Drives starts that have the shapes of `starts`. With no evaluator, the kernel evaluates F itself."""
+    """The kernels for starts that have the shapes of `starts`. If it `is_fused`, the step evaluates F too."""
 
     def __init__(
-        self,
-        spec: Spec,
-        shared: Shared,
-        starts: Start,
-        level: int,
-        evaluator: JaxEvaluator | None,
-        budget: Budget,
+        self, spec: Spec, shared: Shared, starts: Start, level: int, evaluator: JaxEvaluator, is_fused: bool
     ) -> None:
-        self._shared = jax.device_put(shared if evaluator is None else shared._replace(data=[]), host())
-        self._evaluator, self._budget = evaluator, budget
-        self.kernel = step_kernel(spec, self._shared, starts, evaluator is None, level)
+        self.shared = jax.device_put(shared if is_fused else shared._replace(data=[]), host())
+        self.evaluator, self._box = evaluator, shared.box
+        self.kernel = step_kernel(spec, self.shared, starts, is_fused, level)
         self.most_rows = max(_POOL_BYTES // (self.kernel.width * starts.x.itemsize), 1)
+        self._solves = _FusedSolves if is_fused else _TracedSolves
         self._size = lambda: size_of(spec, shared, starts.x)  # which traces F, so it waits until it is needed
         self._method_seconds = step_seconds(spec, starts.x.shape[-1])
 
@@ -55,95 +51,103 @@ class SteppedDriver:
         return self._size().seconds + self._method_seconds
 
     @functools.cached_property
-    def _pace(self) -> Pace:
+    def pace(self) -> Pace:
         """Unless F's cost is plain to see, the first call makes one evaluation, to time it."""
         return Pace(_CAUTION * self.step_seconds if self._size().is_predictable else math.inf)
 
-    def compile(self, meanwhile: Callable[[], object]) -> None:
+    def compile(self, with_values: bool, bar: Bar) -> None:
         """XLA compiles the step in another thread, so Python can get on with F."""
-        beside([] if self.kernel.is_compiled else [self.kernel.lowered(self._shared)], meanwhile)
+        if not (self.kernel.is_compiled and self.evaluator.is_compiled):
+            with bar.compiling():
+                step = [] if self.kernel.is_compiled else [self.kernel.lowered(self.shared)]
+                beside(step, lambda: self.evaluator.compile(with_values))
 
-    def _call(self, pool: np.ndarray, index: np.ndarray, goals: np.ndarray, own: Own) -> None:
-        kernel, n_eval, affordable = self.kernel, pool[:, self.kernel.n_eval], self._pace.affordable
-        index = index[: min(affordable, _KERNEL_CALLS * kernel.capacity)]
-        began, before = time.perf_counter(), n_eval[index]
-        if self._evaluator is None:
-            kernel(
-                self._shared, pool, index, np.minimum(goals[: len(index)], before + affordable // len(index))
-            )
-            self._budget.spend(int(np.sum(n_eval[index] - before)))
-        else:
-            work = self._evaluator.derivatives(pool[index, kernel.trial], own and rows(own, index)).as_rows()
-            kernel(self._shared, pool, index, work.astype(pool.dtype, copy=False))
-        self._pace.record(began, float(np.sum(n_eval[index] - before)))
+    def begin(self, starts: Start, warm_starts: Any = (), own: Own = None) -> Solves:
+        return self._solves(self, self.kernel.new_pool(starts, self._box, warm_starts), own)
 
-    def _round(self, pool: np.ndarray, live: np.ndarray, evaluations: int, own: Own) -> None:
-        """Takes these rows so many evaluations on, in short calls, on several threads if that pays."""
-        status, n_eval, has_failed = pool[:, self.kernel.status], pool[:, self.kernel.n_eval], False
+
+class _TracedSolves(Solves):
+    """In a round the evaluator gives each row one evaluation, and the kernel takes the step after it."""
+
+    def __init__(self, driver: SteppedDriver, pool: np.ndarray, own: Own) -> None:
+        super().__init__(driver.kernel, pool, driver.evaluator.budget)
+        self._driver, self._own = driver, own
+
+    def _evaluations(self, live: np.ndarray, stopping: Stopping) -> int:
+        """For each row in this round."""
+        return 1
+
+    def _call(self, index: np.ndarray, goals: np.ndarray) -> None:
+        """Takes each row towards its goal, which is a count of evaluations."""
+        driver, x = self._driver, self.pool[index, self.kernel.trial]
+        found = driver.evaluator.derivatives(x, self._own and rows(self._own, index))
+        self.kernel(driver.shared, self.pool, index, found.as_rows().astype(self.pool.dtype, copy=False))
+
+    def _threads(self, evaluations: int, count: int) -> int:
+        seconds = self._driver.pace.seconds
+        if seconds < WORTH_A_THREAD:  # a short time is mostly the call's own cost, which threads do not share
+            seconds = min(seconds, _CAUTION * self._driver.step_seconds)
+        return threads_for(count, count * min(evaluations, _USUAL_FUSED) * seconds)
+
+    def _round(self, live: np.ndarray, stopping: Stopping) -> bool:
+        if self._budget.is_over:
+            return False
+        pace, evaluations, has_failed = self._driver.pace, self._evaluations(live, stopping), False
 
         def advance(index: np.ndarray) -> None:
-            goals = n_eval[index] + evaluations
+            goals = self.spent[index] + evaluations
             while len(index) and not has_failed and not self._budget.is_over:
-                self._call(pool, index, goals, own)
-                unfinished = (n_eval[index] < goals) & (status[index] == RUNNING)
+                some = index[: min(pace.affordable, _KERNEL_CALLS * self.kernel.capacity)]
+                began, before = time.perf_counter(), self.spent[some]
+                self._call(some, goals[: len(some)])
+                pace.record(began, float(np.sum(self.spent[some] - before)))
+                unfinished = (self.spent[index] < goals) & (self.status[index] == RUNNING)
                 index, goals = index[unfinished], goals[unfinished]
 
-        seconds = self._pace.seconds
-        if seconds < WORTH_A_THREAD:  # a short time is mostly the call's own cost, which threads do not share
-            seconds = min(seconds, _CAUTION * self.step_seconds)
-        threads = threads_for(len(live), len(live) * min(evaluations, _USUAL_FUSED) * seconds)
+        threads = self._threads(evaluations, len(live))
         try:
             together([functools.partial(advance, live[i::threads]) for i in range(threads)])
         except BaseException:
             has_failed = True  # the other threads end after their current call
             raise
-
-    def run(
-        self, pool: np.ndarray, stopping: Stopping, after_round: Callable[[], object] = bool, own: Own = None
-    ) -> None:
-        """Until every row has ended, or `stopping` or the budget says so.
-
-        Stepping a few stragglers costs as much as stepping many, which is why they may be left.
-        """
-        status, n_eval = pool[:, self.kernel.status], pool[:, self.kernel.n_eval]
-        stragglers = 0 if self._evaluator is None else int(stopping.stragglers * len(pool))
-        while not self._budget.is_over:
-            left = min(stopping.total - n_eval.sum(dtype=float), self._budget.left)
-            live = np.flatnonzero((status == RUNNING) & (n_eval < stopping.each))
-            live = live[: int(np.clip(left, 0, len(live)))]
-            if len(live) <= stragglers:
-                return
-            room = min(left / len(live), stopping.each - n_eval[live].max(), _MOST_FUSED)
-            self._round(pool, live, max(int(room), 1) if self._evaluator is None else 1, own)
-            after_round()
+        return True
 
 
-def compile_beside(driver: SteppedDriver, evaluator: JaxEvaluator, values: bool, bar: Bar) -> None:
-    if not (driver.kernel.is_compiled and evaluator.is_compiled):
-        with bar.compiling():
-            driver.compile(lambda: evaluator.compile(values))
+class _FusedSolves(_TracedSolves):
+    """The kernel evaluates F itself, many times in a round."""
+
+    def run(self, stopping: Stopping, after_round: Callable[[], object] = bool) -> None:
+        """No row waits for another, so there are no stragglers to leave."""
+        super().run(stopping._replace(stragglers=0), after_round)
+
+    def _evaluations(self, live: np.ndarray, stopping: Stopping) -> int:
+        room = min(stopping.total / len(live), stopping.each - self.spent[live].max(), _MOST_FUSED)
+        return max(int(room), 1)
+
+    def _call(self, index: np.ndarray, goals: np.ndarray) -> None:
+        before = self.spent[index]
+        affordable = before + max(self._driver.pace.affordable // len(index), 1)
+        self.kernel(self._driver.shared, self.pool, index, np.minimum(goals, affordable))
+        self._budget.spend(int(np.sum(self.spent[index] - before)))
 
 
 def solve_stepped(
     spec: Spec, shared: Shared, starts: Start, progress: bool | None, alone: bool, failures: Failures
 ) -> Outcome:
     """NumPy outcomes of NumPy starts."""
-    count, budget = len(starts.x), Budget()
+    count = len(starts.x)
     own, starts = starts.data, starts._replace(data=None)  # the step never sees them
     level = optimisation_level(spec, shared, starts.x, True, expected_steps(spec, starts.x, alone))
-    evaluator = JaxEvaluator(spec, shared, starts.x, level, Run(budget, failures, Bar()), own=own)
-    driver = SteppedDriver(spec, shared, starts, level, evaluator, budget)
+    evaluator = JaxEvaluator(spec, shared, starts.x, level, Run(Budget(), failures, Bar()), own=own)
+    driver = SteppedDriver(spec, shared, starts, level, evaluator, is_fused=False)
 
     def solve_from(first: int) -> Outcome:
         some = slice(first, first + driver.most_rows)
-        pool = driver.kernel.new_pool(rows(starts, some), shared.box)
-        status = pool[:, driver.kernel.status]
-        driver.run(
-            pool, _TO_THE_END, lambda: bar.reach(first + int(np.sum(status != RUNNING))), rows(own, some)
-        )
-        return driver.kernel.reports(pool).outcome
+        solves = driver.begin(rows(starts, some), own=rows(own, some))
+        solves.run(TO_THE_END, lambda: bar.reach(first + int(np.sum(solves.status != RUNNING))))
+        return driver.kernel.reports(solves.pool).outcome
 
     with progress_bar(count, "start", progress) as bar:
-        compile_beside(driver, evaluator, False, bar)
+        driver.compile(False, bar)
         outcomes = list(map(solve_from, range(0, count, driver.most_rows)))
     return jax.tree.map(lambda *parts: np.concatenate(parts), *outcomes)

@@ -35,7 +35,7 @@ from .._runtime.failures import Failures, Run
 from .._runtime.local_solver import JaxSolver, as_starts, example_subproblem
 from .._runtime.policy import UNOPTIMISED, is_front_fused, optimisation_level
 from .._runtime.sparse_evaluator import linear_rows
-from .._runtime.stepped import SteppedDriver, compile_beside
+from .._runtime.stepped import SteppedDriver
 
 _STEPS_PER_POINT = (40, 100)  # that a curve and a surface take, if they are not hard
 
@@ -132,10 +132,9 @@ class TracedFunction:
         steps = math.inf if is_fused else min(points * _STEPS_PER_POINT[spec.m > 2], self.budget.max_eval)
         level = optimisation_level(spec, shared, example.x, not is_fused, steps)
         evaluator = JaxEvaluator(spec, shared, example.x, level, self.run, needs_derivatives=not is_fused)
-        starts = as_starts(spec, example, 0)
-        driver = SteppedDriver(spec, shared, starts, level, None if is_fused else evaluator, self.budget)
-        compile_beside(driver, evaluator, True, self.bar)
-        return evaluator, JaxSolver(spec, shared, driver, self.budget)
+        driver = SteppedDriver(spec, shared, as_starts(spec, example, 0), level, evaluator, is_fused)
+        driver.compile(True, self.bar)
+        return evaluator, JaxSolver(spec, driver)
 
     def drive_batch(self, spec: Spec, shared: Shared, starts: Start, alone: bool) -> Outcome:
         run = lambda shared, starts: solve_in_jax(spec, shared, starts, self.progress, alone)
