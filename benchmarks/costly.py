@@ -18,9 +18,8 @@ import moocore
 import numpy as np
 
 import jaxvcg
-
-from . import simulators
-from .common import print_machine, table
+from benchmarks import simulators
+from benchmarks.common import print_machine, table
 
 SEEDS = range(5)
 

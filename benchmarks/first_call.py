@@ -13,10 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxvcg
+from benchmarks.common import print_machine, seconds, table
+from benchmarks.engineering import response_surface, written_out
 from jaxvcg.problems import Problem, get
-
-from .common import print_machine, seconds, table
-from .engineering import response_surface, written_out
 
 _NAMES = ("ZDT1", "ZDT3", "DTLZ2", "RE21", "BNH", "surface", "scalars")
 _OWN = {"surface": response_surface, "scalars": written_out}
@@ -31,7 +30,7 @@ def _in_this_process(problem: Problem) -> list[float]:
 
     edited = lambda x: problem.objective(x) + 1e-3 * jnp.tanh(x[0])
     times = [front(problem.objective), front(problem.objective), front(edited)]
-    from . import peers  # only now, since pymoo imports libraries that a first front must pay for
+    from benchmarks import peers  # only now, since pymoo imports libraries that a first front must pay for
 
     nsga2 = peers.nsga2(problem)
     return [*times, seconds(lambda: nsga2(0))]

@@ -6,8 +6,7 @@ import jax
 import jax.numpy as jnp
 
 import jaxvcg
-
-from .common import print_machine, seconds, table
+from benchmarks.common import print_machine, seconds, table
 
 _LOWER, _UPPER = [2.6, 0.7, 17, 7.3, 7.3, 2.9, 5], [3.6, 0.8, 28, 8.3, 8.3, 3.9, 5.5]
 

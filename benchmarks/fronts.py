@@ -12,11 +12,10 @@ import moocore
 import numpy as np
 
 import jaxvcg
+from benchmarks import peers
+from benchmarks.common import geometric_mean, print_machine, table
+from benchmarks.engineering import response_surface
 from jaxvcg.problems import Problem, get
-
-from . import peers
-from .common import geometric_mean, print_machine, table
-from .engineering import response_surface
 
 
 def _along_segment(problem: Problem, a: float, b: float, **changes: Any) -> Problem:

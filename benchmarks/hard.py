@@ -17,8 +17,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 import jaxvcg
-
-from .common import print_machine, table
+from benchmarks.common import print_machine, table
 
 
 class Model(NamedTuple):

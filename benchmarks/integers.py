@@ -19,9 +19,8 @@ from pymoo.optimize import minimize
 from scipy.optimize import LinearConstraint, milp
 
 import jaxvcg
-
-from .common import hypervolume_ratio, print_machine, table
-from .sparse import timed
+from benchmarks.common import hypervolume_ratio, print_machine, table
+from benchmarks.sparse import timed
 
 
 class Model(NamedTuple):

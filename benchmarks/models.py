@@ -18,8 +18,7 @@ import numpy as np
 from scipy.optimize import Bounds, minimize
 
 import jaxvcg
-
-from .common import print_machine, seconds, table
+from benchmarks.common import print_machine, seconds, table
 
 
 class Model(NamedTuple):

@@ -8,8 +8,7 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, linprog, minimize
 
 import jaxvcg
-
-from .common import print_machine, race, seconds, table, warm_seconds
+from benchmarks.common import print_machine, race, seconds, table, warm_seconds
 
 STARTS = 64
 

@@ -8,9 +8,8 @@ import numpy as np
 from tqdm import tqdm
 
 import jaxvcg
+from benchmarks.common import geometric_mean, is_critical, print_machine, table
 from jaxvcg import Options, problems
-
-from .common import geometric_mean, is_critical, print_machine, table
 
 STARTS = 100
 

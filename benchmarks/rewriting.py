@@ -17,10 +17,9 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxvcg
-
-from .common import print_machine, seconds, table
-from .engineering import written_out
-from .models import suspension
+from benchmarks.common import print_machine, seconds, table
+from benchmarks.engineering import written_out
+from benchmarks.models import suspension
 
 
 def _term_by_term() -> None:

@@ -11,8 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxvcg
-
-from .common import print_machine, seconds, table, warm_seconds
+from benchmarks.common import print_machine, seconds, table, warm_seconds
 
 
 def _many_starts(count: int) -> Callable[[], Any]:

@@ -17,8 +17,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 import jaxvcg
-
-from .common import print_machine, table
+from benchmarks.common import print_machine, table
 
 CALLS, SEEDS = 400, range(3)
 

@@ -16,8 +16,7 @@ from scipy import sparse
 from scipy.optimize import LinearConstraint, linprog
 
 import jaxvcg
-
-from .common import hypervolume_ratio, print_machine, table
+from benchmarks.common import hypervolume_ratio, print_machine, table
 
 Sides = tuple[Callable[[], np.ndarray], Callable[[], np.ndarray]]  # ours, and the sweep
 

@@ -16,9 +16,8 @@ import jax
 import numpy as np
 
 import jaxvcg
-
-from . import rivals
-from .common import geometric_mean, is_critical, print_machine, race, seconds, table, warm_seconds
+from benchmarks import rivals
+from benchmarks.common import geometric_mean, is_critical, print_machine, race, seconds, table, warm_seconds
 
 PROBLEMS = ("MOP3", "MOP7", "SP1", "VU1", "SLCDT2", "FDS-1", "FDS-2", "JOS1-3")
 RIVALS = ("untuned", "lbfgs", "bfgs", "nonlinear_cg")

@@ -16,8 +16,7 @@ import numpy as np
 from scipy.optimize import LinearConstraint, minimize
 
 import jaxvcg
-
-from .common import hypervolume_ratio, print_machine, race, seconds, table
+from benchmarks.common import hypervolume_ratio, print_machine, race, seconds, table
 
 
 class Model(NamedTuple):

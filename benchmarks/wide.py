@@ -12,8 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxvcg
-
-from .common import print_machine, race, seconds, table
+from benchmarks.common import print_machine, race, seconds, table
 
 VARIABLES = 8
 SLOW = 50  # one start in so many

@@ -19,7 +19,7 @@ from ._solvers.functions import open_function
 from ._solvers.rule import asked_for, check_solver, choose_solver, with_jac
 
 if TYPE_CHECKING:
-    from ._search import Search
+    from ._search.search import Search
 
 _FRONT_SO_FAR = (
     "The front so far is this exception's .front. In a notebook or a console: "
@@ -29,7 +29,7 @@ _FRONT_SO_FAR = (
 
 def _run(search: "Search", callback: Callable[[Front], Any] | None, bar: Bar) -> Front:
     """To the end, or until the callback says so. An error on the way carries the front so far."""
-    from ._design import front_with_model
+    from ._search.design import front_with_model
 
     stopped_by = None
     try:
@@ -198,7 +198,7 @@ def pareto_front(
         >>> print(f"{front.point(front.knee())['depth']:.1f}")
         2.0
     """
-    from ._search import Search  # moocore is slow to import
+    from ._search.search import Search  # moocore is slow to import
 
     refuse_keywords(pareto_front, unknown)
     keywords, goal = with_jac(Keywords.among(locals())), parse_goal(size, effort, seed)

@@ -22,7 +22,7 @@ from ._results.sweep import Sweep, warnings_of_rows
 from ._solvers.rule import with_jac
 
 if TYPE_CHECKING:
-    from ._sweeping import Sweeper
+    from ._search.sweeping import Sweeper
 
 _SWEEP_SO_FAR = (
     "The fronts so far are this exception's .sweep. In a notebook or a console: "
@@ -96,7 +96,7 @@ def pareto_sweep(F: Callable[..., Any], parameters: Any, **keywords: Any) -> Swe
         >>> print([round(float(front["sag"].min()), 2) for front in sweep])
         [0.5, 0.75, 1.0]
     """
-    from ._sweeping import Sweeper  # moocore is slow to import
+    from ._search.sweeping import Sweeper  # moocore is slow to import
 
     given, rows = _with_defaults(keywords), Parameters.parse(parameters)
     if is_traced(rows.tree):

@@ -57,7 +57,7 @@ class Study:
         seed: int = 0,
         log: str | os.PathLike[str] | None = None,
     ) -> None:
-        from ._experiments import Experiments  # SciPy and moocore are slow to import
+        from ._search.experiments import Experiments  # SciPy and moocore are slow to import
 
         self._seed = whole_number(seed, "seed", 0)
         self._experiments = Experiments(Keywords.among(locals()), self._seed)

@@ -8,7 +8,7 @@ import nbclient
 import nbformat
 import pytest
 
-from .helpers import ROOT, python
+from tests.helpers import ROOT, python
 
 README, CACHE_PAGE = ROOT / "README.md", ROOT / "docs/compiling.md"
 PAGES = [README, *sorted((ROOT / "docs").glob("*.md"))]

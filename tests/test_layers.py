@@ -4,7 +4,7 @@ import ast
 import graphlib
 import re
 
-from .helpers import ROOT, python
+from tests.helpers import ROOT, python
 
 LAYERS = [
     "_core",
@@ -18,6 +18,7 @@ LAYERS = [
     "_front",
     "_blackbox",
     "_solvers",
+    "_search",
 ]
 
 

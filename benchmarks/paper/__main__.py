@@ -27,9 +27,8 @@ from pathlib import Path
 import jax
 
 import jaxvcg
-
-from ..common import print_machine
-from .report import never_conjugate, plot_fronts, plot_profiles, summary, tables
+from benchmarks.common import print_machine
+from benchmarks.paper.report import never_conjugate, plot_fronts, plot_profiles, summary, tables
 
 METHODS = ("wyl", "whs", "wls", "whs*", "wls*", "prp+")
 QUICK = ("MOP3", "SP1", "TE4", "FDS-1")

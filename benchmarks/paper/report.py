@@ -6,9 +6,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import jaxvcg
-
-from ..common import geometric_mean, table
-from .published import published
+from benchmarks.common import geometric_mean, table
+from benchmarks.paper.published import published
 
 # F and its Jacobian are evaluated together here, so Figures 2 and 3 are the same curves.
 _FIGURES = {

@@ -7,10 +7,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from .workers import Functions, Job, Reply, Workers
+from .workers import BoundFunctions, Job, Reply, Workers
 
 
-def batch_job(functions: Functions) -> Job:
+def batch_job(functions: BoundFunctions) -> Job:
     """It takes the points stacked, which is how F gets them, and as a list for the constraint functions."""
     (objective, args), *constraints = functions
     at_each = lambda function: lambda x, *args: [function(point, *args) for point in x[1]]

@@ -25,9 +25,15 @@ class Calls:
     """
 
     def __init__(
-        self, task: Job, workers: Workers | Batches, budget: Budget, argument: Callable[[np.ndarray], Any],
-        read: Callable[[list[Any], np.ndarray], Returned], name: str = "F", log: "Log | None" = None,
-    ) -> None:  # fmt: skip
+        self,
+        task: Job,
+        workers: Workers | Batches,
+        budget: Budget,
+        argument: Callable[[np.ndarray], Any],
+        read: Callable[[list[Any], np.ndarray], Returned],
+        name: str = "F",
+        log: "Log | None" = None,
+    ) -> None:
         self._task, self._workers, self._budget = task, workers, budget
         self._argument, self._read, self._name, self._log = argument, read, name, log
         self.results: dict[bytes, Returned] = {}

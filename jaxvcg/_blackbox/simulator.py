@@ -23,7 +23,7 @@ from .batches import Batches, batch_job
 from .calls import Calls, keys_of
 from .returns import Form, Returned, as_constraint, as_jacobian, as_values, is_bare_nan
 from .rows import RowLayout
-from .workers import Functions, Job, Workers
+from .workers import BoundFunctions, Job, Workers
 
 _FIRST_TRIES = 16  # points; an F that works in a quarter of its box fails at all of them once in 100 runs
 _SAME = 1e-9  # a relative change in F up to this may come from another machine's rounding
@@ -183,7 +183,7 @@ class Simulator:
         functions = [(functools.partial(c.function, None), c.args) for c in constraints if c.matrix is None]
         log = None if self._path is None else self._open_log(constraints)
         calls = lambda task, budget, *rest: Calls(Job(task), self.workers, budget, self._argument, *rest)
-        each: Functions = [(objective, args), *functions]
+        each: BoundFunctions = [(objective, args), *functions]
         job, workers = (
             (batch_job(each), Batches(self.workers)) if self._is_vectorized else (Job(each), self.workers)
         )

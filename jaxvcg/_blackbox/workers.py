@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 _IDLE_SECONDS = 300  # after which a process ends itself, for systems where it cannot watch its parent
 _THREAD_LIMITS = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
 
-Functions = list[tuple[Callable[..., Any], tuple[Any, ...]]]  # each with its further arguments
+BoundFunctions = list[tuple[Callable[..., Any], tuple[Any, ...]]]  # each with its further arguments
 
 
 class Reply(NamedTuple):
@@ -38,7 +38,7 @@ class Reply(NamedTuple):
         return RuntimeError(self.error)
 
 
-def _caller(functions: Functions, pack: Any) -> Callable[[Any], Any]:
+def _caller(functions: BoundFunctions, pack: Any) -> Callable[[Any], Any]:
     """A closure is pickled by value, so a worker need not import this package, or JAX."""
 
     def call(x: Any) -> tuple[Any, ...]:
@@ -76,7 +76,7 @@ def _initializer() -> Callable[[], None]:
 class Job:
     """Calls each function at x, with its arguments. Any executor can pickle it, even if they are lambdas."""
 
-    def __init__(self, functions: Functions) -> None:
+    def __init__(self, functions: BoundFunctions) -> None:
         self._functions, self._pickled = functions, b""
 
     def __call__(self, x: Any) -> tuple[Any, ...]:

@@ -19,9 +19,8 @@ from .._methods.task import Outcome
 from .._methods.units import units_of_box
 from .._model.jacobians import uses_forward_mode
 from .._model.spec import Preference, Shared, Spec, Start
-from .balance import equilibrated
 from .hessians import hessian_product, transposable
-from .minres import minres
+from .linear_solve import equilibrated, minres
 
 _MOST_DENSE = 64  # unknowns. MINRES would take about as many products as forming the matrix does
 

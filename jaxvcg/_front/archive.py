@@ -34,9 +34,13 @@ class Archive:
     """`points`, with their `criteria` and `positions`, sorted by the first criterion."""
 
     def __init__(
-        self, empty: Points, generators: np.ndarray, is_exact: bool = False, is_unordered: Any = False,
+        self,
+        empty: Points,
+        generators: np.ndarray,
+        is_exact: bool = False,
+        is_unordered: Any = False,
         resolution: np.ndarray | None = None,
-    ) -> None:  # fmt: skip
+    ) -> None:
         """If it `is_exact`, no solver leaves errors in the points, and every difference between two counts.
         `resolution` is that of a global solver, which then needs no sample to give it a scale."""
         self._is_unordered = is_unordered  # for each variable, whether no value lies between two others

@@ -138,9 +138,14 @@ class Context:
         return ends
 
     def descend_by_plan(
-        self, starts: Starts, mixes: np.ndarray, patience: float, share: float,
-        least_gain: float = SEARCH.least_gain, augmented: bool = True,
-    ) -> Points:  # fmt: skip
+        self,
+        starts: Starts,
+        mixes: np.ndarray,
+        patience: float,
+        share: float,
+        least_gain: float = SEARCH.least_gain,
+        augmented: bool = True,
+    ) -> Points:
         """`Plan.stopping` explains the three numbers."""
         before, stopping = self.budget.spent, self.plan.stopping(len(starts.x), patience, share, least_gain)
         ends = self.descend(starts, mixes, stopping, augmented)

@@ -36,9 +36,14 @@ def _equalities_for_secants(context: Context) -> np.ndarray:
 
 class GlobalSearch:
     def __init__(
-        self, context: Context, continuation: Continuation, sample: Points, is_resumed: bool,
-        are_integers_settled: bool = False, inside: Points | None = None,
-    ) -> None:  # fmt: skip
+        self,
+        context: Context,
+        continuation: Continuation,
+        sample: Points,
+        is_resumed: bool,
+        are_integers_settled: bool = False,
+        inside: Points | None = None,
+    ) -> None:
         """If the integers `are_settled` by another search, they get no more effort than other variables.
         `inside` is the `interior_point`, if the front lies along a region where F fails."""
         self._context, self._continuation, self._archive = context, continuation, context.archive

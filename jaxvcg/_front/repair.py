@@ -78,9 +78,13 @@ class Repair:
 
 
 def secant_steps(
-    points: Points, equalities: np.ndarray, limits: Limits, space: Space, rng: np.random.Generator,
+    points: Points,
+    equalities: np.ndarray,
+    limits: Limits,
+    space: Space,
+    rng: np.random.Generator,
     evaluate: Callable[[np.ndarray], Points],
-) -> np.ndarray:  # fmt: skip
+) -> np.ndarray:
     """For nonlinear equalities: each point with one integer variable moved to where a secant meets one.
 
     That is exact for a product, which is linear in each of its factors.

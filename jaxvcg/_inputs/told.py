@@ -13,7 +13,7 @@ import numpy as np
 from .choice import ChoiceTable
 from .variables import Layout, is_pandas
 
-Result = dict[str, np.ndarray] | np.ndarray | None  # as F would return it; None if the run failed
+ToldValues = dict[str, np.ndarray] | np.ndarray | None  # as F would return it; None if the run failed
 
 _SHORT_NAME = re.compile(r"^x\['([^']*)'\]")
 _READ_AS_MISSING = {"", "NA", "N/A", "n/a", "None", "NULL", "null", "NaN", "nan"}  # by pandas.read_csv
@@ -163,7 +163,7 @@ class Reader:
             raise row.missing(name)
         return np.array([row.number(entry, row.cells[entry]) for entry in entries])
 
-    def _result(self, row: _Row, is_table: bool) -> Result:
+    def _result(self, row: _Row, is_table: bool) -> ToldValues:
         if _is_blank(row.cells):
             return None
         if not row.has_names:
@@ -192,7 +192,7 @@ class Reader:
         ]
         return all(map(_is_blank, cells)) and bool(cells or not row.cells)
 
-    def table(self, table: Any) -> Iterator[tuple[Any, np.ndarray, Result]]:
+    def table(self, table: Any) -> Iterator[tuple[Any, np.ndarray, ToldValues]]:
         """The label, the point and the result of each row."""
         for row in _rows(table, self._needed):
             if not row.has_names:
@@ -200,7 +200,7 @@ class Reader:
             if not self._is_empty(row):
                 yield row.label, self._point(row, True), self._result(row, True)
 
-    def lists(self, points: Any, results: Any) -> Iterator[tuple[Any, np.ndarray, Result]]:
+    def lists(self, points: Any, results: Any) -> Iterator[tuple[Any, np.ndarray, ToldValues]]:
         """As `table`."""
         xs, values = _rows(points, self._needed), _rows(results, self._needed)
         if len(xs) != len(values):

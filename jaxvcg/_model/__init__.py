@@ -6,7 +6,7 @@ the new trace computes the same thing as an earlier one. The modules, in the ord
 - `trace` records the jaxpr. `closures`, `constants` and `randomness` deal with the Python state that F reads.
 - `partial_evaluation` and `constant_folding` reduce a trace to a flat list of instructions. `equivalence`
   compares two such lists, and `indices` checks one for indices that are out of range.
-- `value_numbering`, `dead_code`, `scalars`, `common_subexpressions` and `unstacking` rewrite the jaxpr.
+- `value_numbering`, `simplification` and `scalars` rewrite the jaxpr.
 - `program` holds the result. Its cache key comes from `fingerprint`, `callbacks` and `custom_derivatives`.
 - `jacobians` differentiates a program, `cost` estimates its running time, and `rounding` its errors.
 - `promotion` runs a float32 program in float64. `spec` is all that a kernel has compiled in.

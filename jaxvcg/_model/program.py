@@ -11,13 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .common_subexpressions import eliminate_common_subexpressions
 from .custom_derivatives import derivative_key
-from .dead_code import eliminate_dead_code
 from .fingerprint import CUSTOM_RULES, fingerprint
 from .scalars import lift_scalars
+from .simplification import eliminate_common_subexpressions, eliminate_dead_code, unstack_first_output
 from .trace import Trace, record
-from .unstacking import unstack_first_output
 
 # Arithmetic, slicing and loops: no library call, sort, scatter or callback.
 PLAIN_PRIMITIVES = frozenset(

@@ -49,7 +49,7 @@ class FrontData:
     # For each entry of `limits`, its lower and upper values as two rows. Their multipliers come last.
     _limits: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
     _first: int = 0  # the objective that `sensitivity` is about
-    _model: Any = None  # the `Model` of `_design`, unless the front was loaded or made by hand
+    _model: Any = None  # a `Designer`, unless the front was loaded or made by hand
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle of an earlier release lacks the later fields."""

@@ -513,7 +513,16 @@ def to_front(
     paths = [leaf_path(path) for path, _ in jax.tree.leaves_with_path(x)]
     written_order = tuple(paths[i] for i in np.argsort(layout.written_ranks(paths), kind="stable"))
     unsorted = Front(
-        x, f, weights, objectives.names, status, violation, n_eval, objectives.maximize,
-        _written_order=written_order, _categories=categories, **known,
-    )  # fmt: skip
+        x,
+        f,
+        weights,
+        objectives.names,
+        status,
+        violation,
+        n_eval,
+        objectives.maximize,
+        _written_order=written_order,
+        _categories=categories,
+        **known,
+    )
     return unsorted[np.argsort(f[:, 0], kind="stable")]

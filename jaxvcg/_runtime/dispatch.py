@@ -14,8 +14,8 @@ from .._methods.task import Outcome
 from .._model.spec import Shared, Spec, Start, with_own
 from .._model.transforms import is_staged, is_traced, off_mesh, own_settings, spans_processes
 from .cache import cached
+from .cpu_batch import solve_on_cpu
 from .failures import Failures, explaining_equinox_errors
-from .host import solve_on_host
 from .outcomes import Results
 from .policy import is_stepped
 from .staged import solve_on_devices, solve_sharded, solve_staged
@@ -52,7 +52,7 @@ def _solve_from_host(
     box, limits, starts = jax.tree.map(np.asarray, (shared.box, shared.limits, starts))
     shared = shared._replace(box=box, limits=limits)
     if not stepped:
-        return solve_on_host(spec, shared, starts, progress, alone)
+        return solve_on_cpu(spec, shared, starts, progress, alone)
     failures = Failures()
     with without_debugging():
         outcomes = solve_stepped(spec, shared, starts, progress, alone, failures)

@@ -69,9 +69,19 @@ def _solve_one(exact: JaxEvaluator, solver: SparseSolver, problem: SparseProblem
     c, limits = point.constraints[0], Box(*(side[: point.constraints.size] for side in problem.limits))
     violation = np.maximum(c - limits.upper, limits.lower - c).max(initial=0)
     return Outcome(
-        point.x[0], point.f[0], point.outputs[0], f_start, point.weights[0], point.multipliers[0], residual,
-        violation, point.status[0], np.int32(n_iter), np.int32(problem.budget.spent - before), np.int32(0),
-    )  # fmt: skip
+        x=point.x[0],
+        f=point.f[0],
+        outputs=point.outputs[0],
+        f_start=f_start,
+        weights=point.weights[0],
+        multipliers=point.multipliers[0],
+        residual=residual,
+        violation=violation,
+        status=point.status[0],
+        n_iter=np.int32(n_iter),
+        n_eval=np.int32(problem.budget.spent - before),
+        n_restart=np.int32(0),
+    )
 
 
 class _LibrarySolver(Solver):

@@ -9,7 +9,7 @@ import numpy as np
 
 from .labels import is_labelled
 
-Form = dict[int | None, Any]  # a coefficient for the id of each array, and the constant under None
+AffineForm = dict[int | None, Any]  # a coefficient for the id of each array, and the constant under None
 _MOST_TERMS = 32  # a longer sum counts as one array
 _COMPARISONS = {"gt": 1, "ge": 1, "lt": -1, "le": -1}
 
@@ -17,18 +17,18 @@ _COMPARISONS = {"gt": 1, "ge": 1, "lt": -1, "le": -1}
 class _Test(NamedTuple):
     """A comparison, which is true where this form is positive."""
 
-    form: Form
+    form: AffineForm
 
 
-def _combined(a: Form, b: Form, sign: int) -> Form:
+def _combined(a: AffineForm, b: AffineForm, sign: int) -> AffineForm:
     return {key: a.get(key, 0) + sign * b.get(key, 0) for key in a | b}
 
 
-def _scaled(form: Form, factor: Any) -> Form:
+def _scaled(form: AffineForm, factor: Any) -> AffineForm:
     return {key: value * factor for key, value in form.items()}
 
 
-def factor_between(a: Form, b: Form) -> np.ndarray | None:
+def factor_between(a: AffineForm, b: AffineForm) -> np.ndarray | None:
     """The constant array c for which a = c · b, if there is one."""
     lead = next((key for key, value in b.items() if key is not None and np.all(value != 0)), None)
     if lead is None:
@@ -49,7 +49,7 @@ class AffineForms:
             return {None: np.asarray(value, float)}
         return self._known.setdefault(id(value), (value, {id(value): np.ones(())}))[1]
 
-    def _result(self, name: str, operands: list[Any], forms: list[Form]) -> Form | _Test | None:
+    def _result(self, name: str, operands: list[Any], forms: list[AffineForm]) -> AffineForm | _Test | None:
         if name in ("add", "sub"):
             return _combined(forms[0], forms[1], 1 if name == "add" else -1)
         if name in _COMPARISONS:
@@ -69,7 +69,7 @@ class AffineForms:
             if found is not None and len(found) <= _MOST_TERMS:
                 self._known[id(result)] = result, found
 
-    def difference(self, operands: list[Any]) -> Form:
+    def difference(self, operands: list[Any]) -> AffineForm:
         """Of the two pieces of a kink. An `abs` has one operand."""
         forms = list(map(self._entry, operands))
         return forms[0] if len(forms) == 1 else _combined(forms[0], forms[1], -1)

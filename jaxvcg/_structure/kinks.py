@@ -22,7 +22,7 @@ from jax import Array, lax
 
 from .._model.jaxprs import bind, interpret, scan_counts
 from .._model.trace import Trace, record
-from .affine import AffineForms, Form, factor_between
+from .affine import AffineForm, AffineForms, factor_between
 from .labels import Labels, compact, each, filled, is_labelled, labelled, union_of
 from .operations import Analysis, joined
 from .propagation import Propagation, inlined
@@ -69,7 +69,7 @@ def _mirrored(labels: Labels) -> Labels:
 class _Directions(Analysis):
     def __init__(self) -> None:
         self.kinks: dict[Place, Kink] = {}
-        self.arguments: dict[Place, Form] = {}  # of the entrywise ones outside loops
+        self.arguments: dict[Place, AffineForm] = {}  # of the entrywise ones outside loops
         self.visits: Counter[Place] = Counter()  # fewer than its repeats, if a step of a scan is constant
         self._numbers: dict[Place, int] = {}
         self._forms = AffineForms()

@@ -9,9 +9,8 @@ import pytest
 from scipy.optimize import LinearConstraint
 
 import jaxvcg
-
-from ..helpers import off_segment
-from .problems import BOX, counted, front_of, jacobian, rough_front_of, spheres
+from tests.blackbox.problems import BOX, counted, front_of, jacobian, rough_front_of, spheres
+from tests.helpers import off_segment
 
 CONVERGED = jaxvcg.Status.CONVERGED
 

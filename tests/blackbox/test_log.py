@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ..helpers import python
-from .problems import counted, front_of, rough_front_of, spheres
+from tests.blackbox.problems import counted, front_of, rough_front_of, spheres
+from tests.helpers import python
 
 
 def edit(path, statement):

@@ -6,9 +6,8 @@ import pytest
 from scipy.optimize import minimize, rosen
 
 import jaxvcg
-
-from ..helpers import STARTS, off_segment
-from .problems import counted, jacobian, spheres
+from tests.blackbox.problems import counted, jacobian, spheres
+from tests.helpers import STARTS, off_segment
 
 
 @pytest.mark.parametrize("jac", ["2-point", "3-point", jacobian])

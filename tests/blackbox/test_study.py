@@ -13,9 +13,8 @@ from scipy.optimize import LinearConstraint
 
 import jaxvcg
 from jaxvcg import Choice, Study
-
-from .problems import BOX, counted, spheres
-from .test_surrogate import share_of_spheres, share_of_zdt1, zdt1
+from tests.blackbox.problems import BOX, counted, spheres
+from tests.blackbox.test_surrogate import share_of_spheres, share_of_zdt1, zdt1
 
 LAB = dict(
     bounds={"heat": (300, 400), "stirs": (1, 9), "salt": Choice({"None": 0.0, "brine": 2.5, "10": 4.0})},

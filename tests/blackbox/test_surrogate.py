@@ -13,8 +13,7 @@ import jaxvcg
 from jaxvcg import Choice, Options
 from jaxvcg._front.surrogate.gaussian_process import GaussianProcess
 from jaxvcg._front.surrogate.improvement import Improvement
-
-from .problems import BOX, counted, front_of, spheres
+from tests.blackbox.problems import BOX, counted, front_of, spheres
 
 
 def search(function=spheres, **keywords):

@@ -7,7 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from .problems import front_of, rough_front_of
+from tests.blackbox.problems import front_of, rough_front_of
 
 
 def new_spheres():

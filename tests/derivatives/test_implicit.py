@@ -8,8 +8,7 @@ from scipy.optimize import NonlinearConstraint, minimize
 
 import jaxvcg
 from jaxvcg import Chebyshev, problems
-
-from ..helpers import STARTS, off_segment, quadratics, random_quadratics, spheres
+from tests.helpers import STARTS, off_segment, quadratics, random_quadratics, spheres
 
 
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-5), (np.float32, 1e-3)])

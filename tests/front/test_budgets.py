@@ -13,8 +13,7 @@ import pytest
 import jaxvcg
 from benchmarks.fronts import igd
 from jaxvcg import ConvergenceWarning, Options, Status
-
-from ..helpers import off_segment, python, spheres
+from tests.helpers import off_segment, python, spheres
 
 BOX = (np.full(3, -4.0), np.full(3, 4.0))
 TRUTH = 3 * np.c_[np.linspace(0, 2, 2000), np.linspace(2, 0, 2000)] ** 2

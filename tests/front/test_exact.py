@@ -11,8 +11,7 @@ from scipy.optimize import LinearConstraint, minimize
 
 import jaxvcg
 from jaxvcg import Status
-
-from .exact_models import KINDS, faults
+from tests.front.exact_models import KINDS, faults
 
 FLAGS = np.array(list(itertools.product([0, 1], repeat=8)))
 VALUES, SIZES = np.split(np.random.default_rng(0).integers(1, 10, (3, 8)), [2])

@@ -13,8 +13,7 @@ import jaxvcg
 from benchmarks.fronts import hostile, igd
 from benchmarks.portfolio import market
 from jaxvcg import Status
-
-from ..helpers import off_segment, spheres
+from tests.helpers import off_segment, spheres
 
 BOX = (np.full(3, -4.0), np.full(3, 4.0))
 

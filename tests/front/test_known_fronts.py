@@ -11,8 +11,7 @@ import jaxvcg
 from benchmarks.engineering import response_surface
 from benchmarks.fronts import igd
 from jaxvcg import Cone, problems
-
-from ..helpers import STARTS, off_segment, spheres
+from tests.helpers import STARTS, off_segment, spheres
 
 BOX = (np.full(3, -4.0), np.full(3, 4.0))
 

@@ -10,8 +10,7 @@ import pytest
 
 import jaxvcg
 from jaxvcg._solvers import rule
-
-from .slsqp import Slsqp
+from tests.front.slsqp import Slsqp
 
 
 @pytest.fixture(autouse=True)

@@ -10,8 +10,7 @@ import pytest
 from scipy.optimize import Bounds, LinearConstraint
 
 import jaxvcg
-
-from .reading import Called, box, first_x, flat
+from tests.inputs.reading import Called, box, first_x, flat
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

@@ -9,8 +9,7 @@ import pytest
 
 import jaxvcg
 from jaxvcg import Chebyshev, Cone, Status
-
-from ..helpers import STARTS, off_segment
+from tests.helpers import STARTS, off_segment
 
 
 def trade(x, centre=2.0):

@@ -10,9 +10,8 @@ import pytest
 
 import jaxvcg
 from jaxvcg import Cone, Options
-
-from ..helpers import STARTS, jacobians, off_segment, spheres
-from .reading import box
+from tests.helpers import STARTS, jacobians, off_segment, spheres
+from tests.inputs.reading import box
 
 WHOLE = np.array([[5, -1, 3], [0, 4, 7]])
 

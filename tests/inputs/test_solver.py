@@ -5,8 +5,7 @@ import pytest
 
 import jaxvcg
 from jaxvcg import Chebyshev, Options
-
-from ..helpers import STARTS, off_segment, spheres
+from tests.helpers import STARTS, off_segment, spheres
 
 BOX = [(-4, 4)] * 3
 CAP = {"type": "ineq", "fun": lambda x: 3 - x.sum()}

@@ -8,8 +8,7 @@ import pytest
 from flax import nnx
 
 import jaxvcg
-
-from .reading import Called
+from tests.inputs.reading import Called
 
 INPUTS = np.array([[0.0], [1.0], [2.0]])
 TARGETS = np.tanh(0.5 * INPUTS - 0.3)

@@ -8,8 +8,7 @@ from scipy.optimize import Bounds, LinearConstraint, brentq, minimize
 
 import jaxvcg
 from jaxvcg import problems
-
-from ..helpers import STARTS, off_segment, quadratics, random_quadratics, spheres
+from tests.helpers import STARTS, off_segment, quadratics, random_quadratics, spheres
 
 INF = np.inf
 

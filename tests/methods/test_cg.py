@@ -8,8 +8,7 @@ import pytest
 import jaxvcg
 from benchmarks.common import geometric_mean, is_critical
 from jaxvcg import ConvergenceWarning, Status, problems
-
-from ..helpers import STARTS, jacobians, off_segment, quadratics, random_quadratics, spheres
+from tests.helpers import STARTS, jacobians, off_segment, quadratics, random_quadratics, spheres
 
 SEGMENTS = {"MOP1": (0, 2), "BK1": (0, 5), "MOP2": (-(0.5**0.5), 0.5**0.5)} | {
     f"JOS1-{i}": (0, 2) for i in (1, 2, 3)

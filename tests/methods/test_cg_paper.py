@@ -6,8 +6,7 @@ import pytest
 import jaxvcg
 from benchmarks.paper.published import published
 from jaxvcg import Options, problems
-
-from ..helpers import quadratics, random_quadratics
+from tests.helpers import quadratics, random_quadratics
 
 RHO, SIGMA, C = 1e-4, 0.1, 0.4
 METHODS = ["wyl", "whs", "wls", "whs*", "wls*", "prp+", "hs+", "ls+", "fr", "cd", "dy", "sd"]

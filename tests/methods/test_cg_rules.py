@@ -10,9 +10,8 @@ import pytest
 
 import jaxvcg
 from jaxvcg import Coefficients, ConjugacyTerms, Options
-
-from ..helpers import quadratics, random_quadratics
-from .test_cg_paper import RHO, paths, phi, steepest
+from tests.helpers import quadratics, random_quadratics
+from tests.methods.test_cg_paper import RHO, paths, phi, steepest
 
 AS_WRITTEN = Options.paper(sufficient_descent=1e-3, sigma=0.7)  # steps far from exact tell the rules apart
 

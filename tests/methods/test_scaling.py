@@ -7,8 +7,7 @@ import pytest
 from scipy.optimize import minimize
 
 import jaxvcg
-
-from ..helpers import STARTS, off_segment, spheres
+from tests.helpers import STARTS, off_segment, spheres
 
 both_precisions = pytest.mark.parametrize("dtype", [np.float64, np.float32])
 

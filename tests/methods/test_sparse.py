@@ -10,8 +10,7 @@ from scipy.optimize import LinearConstraint, linprog
 
 import jaxvcg
 from jaxvcg import Chebyshev, Options, Status
-
-from ..helpers import off_segment, python, spheres
+from tests.helpers import off_segment, python, spheres
 
 STEPS = 30
 INTERIOR, LINEAR = Options(solver="interior-point"), Options(solver="linear")

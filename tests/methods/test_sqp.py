@@ -8,8 +8,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimi
 import jaxvcg
 from benchmarks.portfolio import market, risk_and_loss
 from jaxvcg import Cone, ConvergenceWarning, Status, problems
-
-from ..helpers import STARTS, off_segment, spheres
+from tests.helpers import STARTS, off_segment, spheres
 
 
 def common_gain(problem, x):

@@ -10,8 +10,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, least_
 import jaxvcg
 from benchmarks.fronts import igd
 from jaxvcg import Status
-
-from . import random_problems
+from tests.methods import random_problems
 
 
 @pytest.fixture(params=[np.float64, np.float32])

@@ -6,7 +6,7 @@ import dataclasses
 import numpy as np
 import pytest
 
-from .examples import FRONT, FULL, RICH, F, front_of
+from tests.results.examples import FRONT, FULL, RICH, F, front_of
 
 V = np.unique(np.r_[np.linspace(1e-3, 1, 200), np.geomspace(1e-3, 1, 200)])
 STEEP = front_of(V, V**-3, x={"v": V})

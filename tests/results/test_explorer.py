@@ -9,8 +9,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from jaxvcg import Status
-
-from .examples import front_of
+from tests.results.examples import front_of
 
 ODD = "</script><script>window.ran=1</script>\"a\".'b'[0]\\n"
 V = np.linspace(1e-3, 1, 40)

@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 from jaxvcg import Front, Status, pareto_front
-
-from .examples import FRONT, FULL, RICH, F, front_of
+from tests.results.examples import FRONT, FULL, RICH, F, front_of
 
 
 def test_hypervolume():

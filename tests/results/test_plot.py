@@ -10,9 +10,8 @@ from matplotlib import __version_info__ as mpl_version
 
 import jaxvcg
 from jaxvcg import Front
-
-from ..helpers import STARTS, spheres
-from .examples import RICH, F, front_of
+from tests.helpers import STARTS, spheres
+from tests.results.examples import RICH, F, front_of
 
 V = np.linspace(1e-3, 1, 50)
 legend = lambda holder: [text.get_text() for text in holder.get_texts()]

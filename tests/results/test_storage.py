@@ -13,9 +13,8 @@ import numpy as np
 import pytest
 
 from jaxvcg import Front
-
-from ..helpers import ROOT
-from .examples import FRONT, FULL, RICH, F, assert_same, front_of
+from tests.helpers import ROOT
+from tests.results.examples import FRONT, FULL, RICH, F, assert_same, front_of
 
 FIXTURES = [("front-v1.npz", FRONT), ("front-v2.npz", FULL), ("front-v3.npz", RICH)]
 

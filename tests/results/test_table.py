@@ -3,8 +3,7 @@
 import pytest
 
 from jaxvcg import Front
-
-from .examples import FRONT, FULL, RICH, F
+from tests.results.examples import FRONT, FULL, RICH, F
 
 
 def test_tables():

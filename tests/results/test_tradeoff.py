@@ -9,8 +9,7 @@ from scipy.optimize import minimize
 
 import jaxvcg
 from jaxvcg import Status
-
-from .examples import RICH, front_of
+from tests.results.examples import RICH, front_of
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

@@ -12,8 +12,7 @@ import jaxvcg
 from jaxvcg import Options, problems
 from jaxvcg._core import progress_bar
 from jaxvcg._runtime import xla
-
-from ..helpers import STARTS, off_segment, python, spheres
+from tests.helpers import STARTS, off_segment, python, spheres
 
 QUICK_COMPILING = {"JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
 PROBLEM = problems.get("SP1")

@@ -16,8 +16,7 @@ from jaxvcg._inputs.outputs import Roles
 from jaxvcg._inputs.variables import parse_start
 from jaxvcg._model import jacobians
 from jaxvcg._runtime import cache
-
-from ..helpers import STARTS, off_segment, python, spheres
+from tests.helpers import STARTS, off_segment, python, spheres
 
 CENTRE = 1.0
 STEPPED = jaxvcg.Options(driver="stepped")

@@ -14,8 +14,7 @@ import jaxvcg
 from benchmarks.portfolio import market, risk_and_loss
 from jaxvcg import Chebyshev, Options
 from jaxvcg._runtime.xla import is_small, lower_for
-
-from ..helpers import STARTS, off_segment, python, quadratics, random_quadratics, spheres
+from tests.helpers import STARTS, off_segment, python, quadratics, random_quadratics, spheres
 
 PLANE = LinearConstraint(np.array([1.0, 0, 0]), 3, 3)
 

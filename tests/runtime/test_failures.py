@@ -9,8 +9,7 @@ import pytest
 
 import jaxvcg
 from jaxvcg import Options
-
-from ..helpers import STARTS, off_segment, spheres
+from tests.helpers import STARTS, off_segment, spheres
 
 BOX = [(-4, 4)] * 3
 

@@ -8,8 +8,7 @@ import pytest
 
 import jaxvcg
 from jaxvcg._runtime import policy, step_kernel, workers
-
-from ..helpers import spheres
+from tests.helpers import spheres
 
 BOX = (np.full(3, -4.0), np.full(3, 4.0))
 

@@ -30,7 +30,7 @@ _STATUSES = {
 _FEASIBLE = 2  # its `primal_solution_status`
 
 
-class Result(NamedTuple):
+class HighsResult(NamedTuple):
     x: np.ndarray | None  # if a point was found. Its integers are whole only to within a tolerance
     row_multipliers: np.ndarray  # positive at an upper limit
     bound_multipliers: np.ndarray
@@ -81,7 +81,7 @@ class Highs:
         self.model.setOptionValue("presolve", "off")
         return self._ending()
 
-    def minimise(self, costs: np.ndarray, wants_nearest: bool = False, start: Any = None) -> Result:
+    def minimise(self, costs: np.ndarray, wants_nearest: bool = False, start: Any = None) -> HighsResult:
         """If there is no feasible point and it `wants_nearest`, x is one that breaks the limits least."""
         model, columns = self.model, np.arange(len(costs), dtype=np.int32)
         model.changeColsCost(len(costs), columns, costs)
@@ -102,4 +102,4 @@ class Highs:
             np.array(dual) * -solution.dual_valid for dual in (solution.row_dual, solution.col_dual)
         )
         x = np.array(solution.col_value) if has_point else None
-        return Result(x, on_rows, on_bounds, status, max(info.simplex_iteration_count, 0))
+        return HighsResult(x, on_rows, on_bounds, status, max(info.simplex_iteration_count, 0))

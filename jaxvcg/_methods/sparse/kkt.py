@@ -44,7 +44,7 @@ def magnitudes(x: np.ndarray, box: Box) -> np.ndarray:
     return np.minimum(np.minimum(box.upper - box.lower, np.abs(x).max() or 1), 1) + np.abs(x)
 
 
-def kkt_test(problem: SparseProblem, found: Candidate, probed: Linearisation | None = None) -> Verdict:
+def sparse_kkt_test(problem: SparseProblem, found: Candidate, probed: Linearisation | None = None) -> Verdict:
     """`probed` is F a short way from the point. It shows a smooth minimum at which the gradients vanish."""
     m, tol, x, at, shares = problem.m, problem.tol, found.x, found.at, found.shares
     mix, box, c = found.subproblem.mix, found.subproblem.box, at.values[m:]

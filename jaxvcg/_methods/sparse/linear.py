@@ -11,7 +11,7 @@ from ..._core.interfaces import Linearisation
 from ..._core.precision import rounding_of
 from ..._core.status import Status
 from ..arrays import Box
-from .highs import Highs, Result
+from .highs import Highs, HighsResult
 from .problem import SOLVED, Candidate, SparseProblem, Subproblem
 from .scaling import LinearModel, Scaled
 
@@ -61,7 +61,7 @@ class Linear:
         for i in range(len(self._criteria)):
             self._highs.model.changeRowBounds(first + i, -np.inf, limits[i] if i < len(limits) else np.inf)
 
-    def _deciding_rounding(self, result: Result) -> np.ndarray:
+    def _deciding_rounding(self, result: HighsResult) -> np.ndarray:
         """The rounding of each constraint, if it decides the result; else 0. An equality that is written as
         two inequalities may be a thin wedge after rounding, and the multipliers at its tip are huge."""
         scaled, m = self._scaled, self._problem.m
@@ -74,7 +74,7 @@ class Linear:
         decides = result.status == Status.INFEASIBLE or gains > _VISIBLE * max(np.abs(y).max(), 1)
         return np.where(decides & (rounding > 2 * self._widths + _TOLERANCE), rounding, 0)
 
-    def _minimise(self, mix: np.ndarray, levels: np.ndarray) -> Result:
+    def _minimise(self, mix: np.ndarray, levels: np.ndarray) -> HighsResult:
         (k, m), (first, n) = self._criteria.shape, self._scaled.matrix.shape
         self._set_upper_limits(first + k, levels)
         for (i, j), entry in np.ndenumerate(mix):

@@ -17,7 +17,7 @@ from ..._core.precision import rounding_of
 from ..._core.status import RUNNING, Status
 from ..arrays import Box
 from .exact_data import MOST_STEPS, common_steps, exact_data
-from .highs import Highs, Result
+from .highs import Highs, HighsResult
 from .problem import SparseProblem, normalised
 from .scaling import LinearModel, Scaled, largest_entries
 
@@ -67,9 +67,14 @@ class MixedInteger:
     is_global, usual_evaluations, step_seconds = True, 1, 1e-3
 
     def __init__(
-        self, problem: SparseProblem, generators: np.ndarray, is_integer: np.ndarray, exact: Evaluator,
-        rounding: Callable[[np.ndarray], np.ndarray], for_each: Callable[..., None],
-    ) -> None:  # fmt: skip
+        self,
+        problem: SparseProblem,
+        generators: np.ndarray,
+        is_integer: np.ndarray,
+        exact: Evaluator,
+        rounding: Callable[[np.ndarray], np.ndarray],
+        for_each: Callable[..., None],
+    ) -> None:
         from scipy import sparse
 
         self._problem, self._generators, self._exact, self._for_each = problem, generators, exact, for_each
@@ -142,11 +147,11 @@ class MixedInteger:
         limits = Box(programme.limits.lower - widths, programme.limits.upper + widths)
         return Highs(self._rows, limits, programme.box, integers, self._problem.budget, **options)
 
-    def _with_continuous_optimised(self, programme: _Programme, y: np.ndarray) -> Result | None:
+    def _with_continuous_optimised(self, programme: _Programme, y: np.ndarray) -> HighsResult | None:
         """Within the limits as they are written, unless only rounding makes those far worse or impossible."""
         fixed = programme._replace(box=Box(*(np.where(self._is_integer, y, side) for side in programme.box)))
 
-        def solved(widths: Any) -> Result | None:
+        def solved(widths: Any) -> HighsResult | None:
             highs = self._highs(fixed, np.zeros(0, int), widths, primal_feasibility_tolerance=10 * _TOLERANCE)
             return result if (result := highs.minimise(fixed.costs)).status == Status.CONVERGED else None
 
@@ -174,7 +179,7 @@ class MixedInteger:
         limits = Box(*(np.where(self._has_step, np.rint(side), side) for side in limits))
         return _Programme(costs * _LARGEST_COST / (np.abs(costs).max() or 1), box, limits)
 
-    def _with_whole_integers(self, programme: _Programme, y: np.ndarray) -> Result | None:
+    def _with_whole_integers(self, programme: _Programme, y: np.ndarray) -> HighsResult | None:
         """The best point that has y's integers, rounded; or None if there is none."""
         y = np.where(self._is_integer, np.rint(y) + 0.0, y)
         if not self._is_integer.all():
@@ -185,7 +190,7 @@ class MixedInteger:
             self._has_step, 0.25, self._widths + rounding_of(abs(self._rows) @ np.abs(y), float, True)
         )
         allowed[-len(self._steps) :] += _TOLERANCE  # a ceiling is only ours
-        return Result(y, unknown, y * np.nan, Status.CONVERGED, 0) if np.all(excess <= allowed) else None
+        return HighsResult(y, unknown, y * np.nan, Status.CONVERGED, 0) if np.all(excess <= allowed) else None
 
     def _branches(self, programme: _Programme, y: np.ndarray) -> list[_Programme]:
         """On the integer whose fraction matters most, if any has one."""
@@ -206,7 +211,7 @@ class MixedInteger:
         margins = np.where(self._has_step, np.floor(margins), margins)
         return programme._replace(limits=Box(lower + margins, upper - margins))
 
-    def _branch_and_cut(self, programme: _Programme, deadline: float, start: Any) -> Result:
+    def _branch_and_cut(self, programme: _Programme, deadline: float, start: Any) -> HighsResult:
         integers = np.flatnonzero(self._is_integer)
         options: dict[str, Any] = dict(mip_rel_gap=0.0, mip_abs_gap=0.0, mip_feasibility_tolerance=_TOLERANCE)
         options |= _FOR_SMALL if len(integers) <= _MOST_SMALL else {}
@@ -216,7 +221,7 @@ class MixedInteger:
             programme.costs, np.isinf(programme.limits.upper[-len(self._steps) :]).all(), start
         )
 
-    def _minimise(self, programme: _Programme, deadline: float, start: Any) -> Result:
+    def _minimise(self, programme: _Programme, deadline: float, start: Any) -> HighsResult:
         """The status is STALLED if HiGHS's answers did not hold. The point is then only feasible, if any."""
         value = lambda result: np.inf if result is None else programme.costs @ result.x
         waiting, best, status = [programme], None, Status.CONVERGED
@@ -241,7 +246,7 @@ class MixedInteger:
             return result._replace(x=None, status=Status.INFEASIBLE if status == Status.CONVERGED else status)
         return best._replace(status=status)
 
-    def _solve_one(self, subproblems: Subproblems, i: int, seconds: float) -> Result:
+    def _solve_one(self, subproblems: Subproblems, i: int, seconds: float) -> HighsResult:
         assert subproblems.ceilings is not None
         mix, deadline = subproblems.mixes[i, 0], time.monotonic() + seconds
         for with_far in False, True:
@@ -251,7 +256,7 @@ class MixedInteger:
                 break
         return result
 
-    def _multipliers(self, result: Result, mix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _multipliers(self, result: HighsResult, mix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Of the objectives and the constraints, with the integers fixed. A ceiling adds to a weight."""
         m, scaled, k = self._problem.m, self._scaled, len(self._steps)
         scale = np.abs(self._costs(mix)).max() / _LARGEST_COST
@@ -276,7 +281,7 @@ class MixedInteger:
 
     def solve(self, subproblems: Subproblems, stopping: Stopping) -> Points:
         """A solve that runs out of time has the status MAX_ITER, and one that does not hold STALLED."""
-        results: dict[int, Result] = {}
+        results: dict[int, HighsResult] = {}
 
         def solve_row(i: int) -> None:
             if not self._problem.budget.is_over:

@@ -12,7 +12,7 @@ import numpy as np
 from ..._core.budget import Budget
 from ..._core.status import Status
 from ..arrays import Box
-from .highs import LARGEST_ENTRY, Highs, Result
+from .highs import LARGEST_ENTRY, Highs, HighsResult
 from .problem import SparseProblem
 
 _SCALING_PASSES = 8  # geometric scaling gains little after these
@@ -159,7 +159,7 @@ class Scaled:
         """The bounds and the limits."""
         return (self.box, self.limits) if with_far else (self._near[0], self._near[1])
 
-    def needs_far_sides(self, result: Result) -> bool:
+    def needs_far_sides(self, result: HighsResult) -> bool:
         """Whether this result, of a solve without them, is wrong with them."""
         far = [np.not_equal(near, whole) for near, whole in zip(self._near, (self.box, self.limits))]
         if result.status == Status.UNBOUNDED or result.x is None:

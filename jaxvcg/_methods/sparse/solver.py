@@ -10,7 +10,7 @@ from ..._core.budget import Stop
 from ..._core.interfaces import Evaluator, NoHeadway, Points, Stopping, Subproblems, join
 from ..._core.status import RUNNING, Status
 from ..arrays import Box
-from .kkt import Verdict, kkt_test, probe_point
+from .kkt import Verdict, probe_point, sparse_kkt_test
 from .problem import SOLVED, Candidate, Library, SparseProblem, Subproblem, normalised
 
 _FAILED = Status.MAX_ITER, Status.STALLED, Status.NONFINITE
@@ -59,9 +59,14 @@ class SparseSolver:
     """
 
     def __init__(
-        self, problem: SparseProblem, library: Library, exact: Evaluator, step_seconds: float,
-        for_each: Callable[[Callable[[int], None], Any], None], gives_way: bool = False,
-    ) -> None:  # fmt: skip
+        self,
+        problem: SparseProblem,
+        library: Library,
+        exact: Evaluator,
+        step_seconds: float,
+        for_each: Callable[[Callable[[int], None], Any], None],
+        gives_way: bool = False,
+    ) -> None:
         self._problem, self._library, self._exact, self._for_each = problem, library, exact, for_each
         self.step_seconds, self.usual_evaluations = step_seconds, library.usual_evaluations
         self.is_global, self.resolution = library.is_global, library.resolution
@@ -70,10 +75,10 @@ class SparseSolver:
     def _tested(self, found: Candidate) -> Verdict:
         problem = self._problem
         with np.errstate(all="ignore"):
-            verdict = kkt_test(problem, found)
+            verdict = sparse_kkt_test(problem, found)
             if verdict.is_optimal or not verdict.is_feasible or problem.budget.is_over:
                 return verdict
-            return kkt_test(problem, found, problem.linearise(probe_point(found)))
+            return sparse_kkt_test(problem, found, problem.linearise(probe_point(found)))
 
     def _end(self, found: Candidate, like: np.ndarray) -> tuple[End, Verdict]:
         x = found.x[None, : len(like)].astype(like.dtype)

@@ -14,20 +14,20 @@ from typing import NamedTuple
 import moocore
 import numpy as np
 
-from ._core.budget import Budget, Goal
-from ._design import Warnings, front_with_model
-from ._front.following import FollowingSchedule, Known, known_from
-from ._inputs.parameters import Parameters
-from ._inputs.problem import Problem
-from ._results.data import as_losses
-from ._results.front import Front
-from ._search import Search
-from ._solvers.functions import TracedFunction
-from ._solvers.inspection import Inspection
-from ._solvers.rule import choose_solver
-from ._solvers.solver import Solver
+from .._core.budget import Budget, Goal
+from .._front.following import FollowingSchedule, Known, known_from
+from .._inputs.parameters import Parameters
+from .._inputs.problem import Problem
+from .._results.data import as_losses
+from .._results.front import Front
+from .._solvers.functions import TracedFunction
+from .._solvers.inspection import Inspection
+from .._solvers.rule import choose_solver
+from .._solvers.solver import Solver
+from .design import Warnings, front_with_model
+from .search import Search
 
-Limits = tuple[int | None, float]  # the most evaluations, and the deadline
+Allowance = tuple[int | None, float]  # the most evaluations, and the deadline
 
 # The longest stretch, and the fewest full searches in a sweep: for an easy model, and one with local fronts.
 _STRETCHES = {False: (40, 5), True: (8, 25)}
@@ -37,7 +37,7 @@ _WORK_SHARE = 0.25  # of a search, in following a front
 _SEARCH_SHARES = 3  # of the user's budget for one front, that a full search may take
 
 
-class Result(NamedTuple):
+class RowResult(NamedTuple):
     front: Front
     warnings: Warnings
     known: Known | None = None
@@ -82,20 +82,20 @@ class Sweeper:
         self,
         parameters: Parameters,
         problem: Problem | None,
-        open_row: Callable[[int, Limits], contextlib.AbstractContextManager[Problem]],
+        open_row: Callable[[int, Allowance], contextlib.AbstractContextManager[Problem]],
         goal: Goal,
-        limits: Limits,
+        limits: Allowance,
     ) -> None:
         self._order, self._problem, self._open_row, self._goal = chain(parameters), problem, open_row, goal
         self._budget, self._has_local_fronts = Budget(*limits), False
-        self.results: dict[int, Result] = {}
+        self.results: dict[int, RowResult] = {}
         self.errors: dict[int, Exception] = {}
 
     @property
     def ended_by(self) -> str | None:
         return self._budget.ended_by
 
-    def _share(self, shares: float) -> Limits:
+    def _share(self, shares: float) -> Allowance:
         """Of what is left for each front that is still to come."""
         budget, now = self._budget, time.monotonic()
         waiting = len(self._order) - len(self.results) - len(self.errors)
@@ -104,7 +104,7 @@ class Sweeper:
         return most, now + share * (budget.deadline - now) if self.results else budget.deadline
 
     @contextlib.contextmanager
-    def _problem_at(self, row: int, limits: Limits) -> Iterator[Problem]:
+    def _problem_at(self, row: int, limits: Allowance) -> Iterator[Problem]:
         if (problem := self._problem) is None:
             with self._open_row(row, limits) as problem:
                 yield problem
@@ -114,7 +114,7 @@ class Sweeper:
         searches = max(_WORK_SHARE * len(self._order), 1) if len(problem.criteria) == 2 else 1
         yield dataclasses.replace(problem, function=problem.function.at_row(row, Budget(*limits), searches))
 
-    def _run(self, search: Search) -> Result:
+    def _run(self, search: Search) -> RowResult:
         try:
             search.run()
         finally:
@@ -123,9 +123,9 @@ class Sweeper:
         self._has_local_fronts |= search.schedule.has_local_fronts
         may_follow = self._problem is not None and not search.solver.reads_structure
         front, known = front_with_model(search), known_from(search.schedule) if may_follow else None
-        return Result(front, list(search.warnings()), known, type(search.solver))
+        return RowResult(front, list(search.warnings()), known, type(search.solver))
 
-    def _search(self, row: int, shares: float = 1) -> Result | None:
+    def _search(self, row: int, shares: float = 1) -> RowResult | None:
         """None if F fails there, or if the budget is over."""
         if self._budget.is_over:
             return None
@@ -136,7 +136,7 @@ class Sweeper:
             self.errors[row] = error
             return None
 
-    def _follow(self, row: int, last: Result, probes: int) -> Result | None:
+    def _follow(self, row: int, last: RowResult, probes: int) -> RowResult | None:
         """None unless it can be trusted."""
         assert last.known is not None and last.solver is not None
         schedule = lambda context: FollowingSchedule(context, last.known, probes)
@@ -146,7 +146,7 @@ class Sweeper:
             return result if result.known is not None else None
         return None
 
-    def _keep(self, row: int, result: Result | None) -> None:
+    def _keep(self, row: int, result: RowResult | None) -> None:
         if result is not None:
             self.results[row] = result._replace(known=None)  # its warm starts are far larger than its rows
 
@@ -162,7 +162,7 @@ class Sweeper:
         longest, fewest = _STRETCHES[self._has_local_fronts]
         return min(longest, len(self._order) // fewest)
 
-    def _check(self, row: int, guess: Result | None, followed: list[int]) -> Result | None:
+    def _check(self, row: int, guess: RowResult | None, followed: list[int]) -> RowResult | None:
         """The better of a full search and the `guess`, which ends a stretch of rows that were `followed`."""
         found = self._search(row, _SEARCH_SHARES if guess is not None or not self.results else 1)
         if guess is not None and (found is None or not _is_as_good(found.front, guess.front)):

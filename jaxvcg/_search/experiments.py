@@ -6,29 +6,29 @@ from typing import Any, cast
 import numpy as np
 from scipy.spatial import KDTree
 
-from ._blackbox.log import Entry, Log, description
-from ._blackbox.returns import Form, Returned, as_constraint
-from ._blackbox.rows import RowLayout
-from ._blackbox.simulator import argument
-from ._core.budget import Budget
-from ._core.interfaces import Evaluations, Points
-from ._front.archive import non_dominated
-from ._front.limits import Limits
-from ._front.space import Space
-from ._front.surrogate.model import REPEAT
-from ._front.surrogate.region import Region
-from ._front.surrogate.search import Surrogate
-from ._front_rows import as_front
-from ._inputs.constraints import Constraint, parse_constraints
-from ._inputs.keywords import Keywords
-from ._inputs.outputs import Roles, parse_limits, parse_roles
-from ._inputs.problem import Function, Shapes, parse_problem
-from ._inputs.starts import Variables, variables_of_front
-from ._inputs.told import Reader
-from ._methods.sparse.projection import project
-from ._results.front import Front
-from ._runtime.workers import on_host
-from ._solvers.surrogate import SurrogateSolver, check_limits
+from .._blackbox.log import Entry, Log, description
+from .._blackbox.returns import Form, Returned, as_constraint
+from .._blackbox.rows import RowLayout
+from .._blackbox.simulator import argument
+from .._core.budget import Budget
+from .._core.interfaces import Evaluations, Points
+from .._front.archive import non_dominated
+from .._front.limits import Limits
+from .._front.space import Space
+from .._front.surrogate.model import REPEAT
+from .._front.surrogate.region import Region
+from .._front.surrogate.search import Surrogate
+from .._inputs.constraints import Constraint, parse_constraints
+from .._inputs.keywords import Keywords
+from .._inputs.outputs import Roles, parse_limits, parse_roles
+from .._inputs.problem import Function, Shapes, parse_problem
+from .._inputs.starts import Variables, variables_of_front
+from .._inputs.told import Reader
+from .._methods.sparse.projection import project
+from .._results.front import Front
+from .._runtime.workers import on_host
+from .._solvers.surrogate import SurrogateSolver, check_limits
+from .rows import as_front
 
 _ANSWER = 0.02  # of each range: a told point so near one that was asked for is that one, rounded
 

@@ -5,23 +5,23 @@ from collections.abc import Callable, Generator, Iterator
 
 import numpy as np
 
-from ._core.budget import Goal
-from ._core.interfaces import NoHeadway
-from ._front.context import Context, Domain
-from ._front.limits import Limits
-from ._front.repair import Repair
-from ._front.schedule import Schedule
-from ._front.space import Space
-from ._front_rows import checked_front, empty_front
-from ._front_warnings import doubt_warning, front_warning
-from ._inputs.starts import NEEDS_START
-from ._methods.sparse.projection import project
-from ._results.front import Front
-from ._results.solution import ConvergenceWarning
-from ._runtime.failures import explaining_equinox_errors
-from ._runtime.workers import on_host
-from ._solvers.rule import choose_solver
-from ._solvers.solver import Solver
+from .._core.budget import Goal
+from .._core.interfaces import NoHeadway, Points
+from .._front.context import Context, Domain
+from .._front.limits import Limits
+from .._front.repair import Repair
+from .._front.schedule import Schedule
+from .._front.space import Space
+from .._inputs.starts import NEEDS_START
+from .._methods.sparse.projection import project
+from .._results.front import Front
+from .._results.solution import ConvergenceWarning
+from .._runtime.failures import explaining_equinox_errors
+from .._runtime.workers import on_host
+from .._solvers.rule import choose_solver
+from .._solvers.solver import Solver
+from .messages import doubt_warning, front_warning
+from .rows import checked_front, empty_front
 
 _MOST_POINTS = 10**6  # more than the search can tell apart on a curve, and a few gigabytes on a surface
 
@@ -37,7 +37,8 @@ class Search:
     ) -> None:
         self.problem, self._goal, self._own_schedule = solver.problem, goal, new_schedule
         self.schedule: Schedule | None = None  # until the first round
-        self._doubt: str | None = None  # about the last front
+        self.points: Points | None = None  # those of the last `front`, in the solver's precision
+        self._doubt: str | None = None  # about them
         self._use(solver, solver.problem.variables.starts)
         if not (self._space.is_finite or len(self._starts)):
             raise ValueError(NEEDS_START)
@@ -108,15 +109,18 @@ class Search:
         if self.schedule is None:
             return empty_front(self.problem, **known, stopped_by=stopped_by)
         reason = "converged" if self.schedule.is_proven else stopped_by or self.schedule.stopped_by
-        front, self._doubt = checked_front(self.schedule, self.problem, **known, stopped_by=reason)
+        self.points = self.schedule.points()
+        front, self._doubt = checked_front(
+            self.points, self.schedule, self.problem, **known, stopped_by=reason
+        )
         return front
 
     def warnings(self) -> Iterator[tuple[str, type[Warning]]]:
         """What the user should know about the last `front`."""
-        assert self.schedule is not None
+        assert self.schedule is not None and self.points is not None
         if summary := self.problem.function.failure_summary():
             yield summary, RuntimeWarning
         if doubt := self._doubt or self.schedule.doubt:
             yield doubt_warning(doubt, self.problem.variables.layout), RuntimeWarning
-        if message := front_warning(self.schedule, self.problem):
+        if message := front_warning(self.points, self.schedule, self.problem):
             yield message, ConvergenceWarning

@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from ._core.interfaces import Evaluations, Points
-from ._core.precision import in_precision, rounding_of
-from ._core.status import Status
-from ._front.context import Context
-from ._front.limits import Limits
-from ._front.neighbours import nearest_other
-from ._front.schedule import Schedule
-from ._inputs.problem import Problem
-from ._inputs.variables import Layout
-from ._results.front import Front, to_front
+from .._core.interfaces import Evaluations, Points
+from .._core.precision import in_precision, rounding_of
+from .._core.status import Status
+from .._front.context import Context
+from .._front.limits import Limits
+from .._front.neighbours import nearest_other
+from .._front.schedule import Schedule
+from .._inputs.problem import Problem
+from .._inputs.variables import Layout
+from .._results.front import Front, to_front
 
 _CANCELLING = 1e3  # a coefficient in float64 may be a difference of terms this many times its size
 
@@ -93,9 +93,11 @@ def empty_front(problem: Problem, **known: Any) -> Front:
     return as_front(points, problem, **known)
 
 
-def checked_front(schedule: Schedule, problem: Problem, **known: Any) -> tuple[Front, str | None]:
+def checked_front(
+    points: Points, schedule: Schedule, problem: Problem, **known: Any
+) -> tuple[Front, str | None]:
     """Also gives the reason why the user's precision leaves its rows in doubt, if there is one."""
-    context, points, (layout, _, box, is_integer) = schedule.context, schedule.points(), problem.variables
+    context, (layout, _, box, is_integer) = schedule.context, problem.variables
     count = len(points.x)
     if context.space.dtype != layout.dtype:
         rounded = in_precision(points, box, layout.dtype)

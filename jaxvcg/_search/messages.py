@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ._core.interfaces import Points
-from ._core.status import Status
-from ._front.limits import Limits, Miss
-from ._front.schedule import Schedule
-from ._inputs.problem import Problem
-from ._inputs.variables import Layout
-from ._results.solution import summarise
+from .._core.interfaces import Points
+from .._core.status import Status
+from .._front.limits import Limits, Miss
+from .._front.schedule import Schedule
+from .._inputs.problem import Problem
+from .._inputs.variables import Layout
+from .._results.solution import summarise
 
 _NEVER_FINITE = "F was never finite."
 _ROUNDING = 1e-10  # a solver that fails on one constraint leaves about this much in the others
@@ -104,9 +104,9 @@ def _has_run_out(schedule: Schedule, points: Points) -> bool:
     return (budget.is_over or budget.left < plan.usual_evaluations) and not has_ended.any()
 
 
-def front_warning(schedule: Schedule, problem: Problem) -> str | None:
+def front_warning(points: Points, schedule: Schedule, problem: Problem) -> str | None:
     """Only what the user should act on."""
-    points, context = schedule.points(), schedule.context
+    context = schedule.context
     count, budget, statuses = len(points.x), context.budget, context.statuses
     if _has_run_out(schedule, points):
         name = "max_time, which counts compiling," if schedule.stopped_by == "max_time" else "max_eval"

@@ -12,25 +12,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._core.budget import Goal
-from ._core.interfaces import Points
-from ._core.options import Options
-from ._core.precision import precision
-from ._core.status import Status
-from ._front.following import DesignSchedule
-from ._inputs.constraints import ConstraintLayout, limits_of
-from ._inputs.outputs import parse_limits
-from ._inputs.problem import Problem
-from ._methods.arrays import Box
-from ._results.front import Front
-from ._results.solution import ConvergenceWarning
-from ._search import Search
-from ._solvers.inspection import Inspection
-from ._solvers.methods import SqpSolver
-from ._solvers.rule import choose_solver
+from .._core.budget import Goal
+from .._core.interfaces import Points
+from .._core.options import Options
+from .._core.precision import precision
+from .._core.status import Status
+from .._front.following import DesignSchedule
+from .._inputs.constraints import ConstraintLayout, limits_of
+from .._inputs.outputs import parse_limits
+from .._inputs.problem import Problem
+from .._methods.arrays import Box
+from .._results.front import Front
+from .._results.solution import ConvergenceWarning
+from .._solvers.inspection import Inspection
+from .._solvers.methods import SqpSolver
+from .._solvers.rule import choose_solver
+from .search import Search
 
 Warnings = list[tuple[str, type[Warning]]]
-Sides = dict[str, np.ndarray]  # the lower and the upper limits, as two rows
+NamedLimits = dict[str, np.ndarray]  # the lower and the upper limits, as two rows
 
 # Rows that meet the limits, and as many that nearly do: for a traced F, for a costly one, and with integers.
 _STARTS, _COSTLY_STARTS, _INTEGER_STARTS = 4, 1, 30
@@ -42,7 +42,7 @@ _REACHED = 3  # times the tolerance, of an objective's range
 def front_with_model(search: Search, stopped_by: str | None = None) -> Front:
     front = search.front(stopped_by)
     return dataclasses.replace(
-        front, _model=None if search.schedule is None else Model(search, front._limits)
+        front, _model=None if search.points is None else Designer(search, front._limits)
     )
 
 
@@ -53,12 +53,12 @@ class _Stage(NamedTuple):
     caps: np.ndarray  # on the objectives as they are minimised
 
 
-class Model:
+class Designer:
     """What a front keeps in order to be solved again. A pickle leaves it out."""
 
-    def __init__(self, search: Search, limits: Sides) -> None:
-        assert search.schedule is not None
-        function, points = search.problem.function, search.schedule.points()
+    def __init__(self, search: Search, limits: NamedLimits) -> None:
+        assert search.points is not None
+        function, points = search.problem.function, search.points
         self._restatement, self._is_traced = function.restatement(), function.is_traced
         self._problem = dataclasses.replace(search.problem, function=None)  # type: ignore[arg-type]
         self._reads_structure, self._limits = search.solver.reads_structure, limits
@@ -67,7 +67,7 @@ class Model:
     def __reduce__(self) -> tuple[type[None], tuple[()]]:
         return type(None), ()
 
-    def __deepcopy__(self, _: Any) -> "Model":
+    def __deepcopy__(self, _: Any) -> "Designer":
         return self
 
     @functools.cached_property
@@ -79,7 +79,7 @@ class Model:
         extent, size = (np.ptp(self._f, axis=0), np.abs(self._f).max(axis=0)) if len(self._f) else (0, 0)
         return np.where(extent > 0, extent, np.where(size > 0, size, np.ones(self._f.shape[1])))
 
-    def _merged(self, limits: Any) -> Sides:
+    def _merged(self, limits: Any) -> NamedLimits:
         """The model's own limits, narrowed by these, and then the new ones."""
         merged, dtype = dict(self._limits), self._problem.variables.layout.dtype
         given = {self._problem.objectives.name_of(key): pair for key, pair in parse_limits(limits).items()}
@@ -94,7 +94,7 @@ class Model:
             merged[name] = np.array([np.maximum(low, own[0]), np.minimum(high, own[1])])
         return merged
 
-    def _starts(self, criterion: np.ndarray, limits: Sides) -> np.ndarray:
+    def _starts(self, criterion: np.ndarray, limits: NamedLimits) -> np.ndarray:
         """The best rows that meet the limits, and those that miss them by the least."""
         misses = np.zeros(len(self._x))
         for name, (low, high) in limits.items():
@@ -108,7 +108,7 @@ class Model:
         return x if len(x) else np.asarray(self._problem.variables.starts)
 
     def _restated(
-        self, criterion: np.ndarray, limits: Sides, caps: np.ndarray, starts: np.ndarray
+        self, criterion: np.ndarray, limits: NamedLimits, caps: np.ndarray, starts: np.ndarray
     ) -> tuple[Problem, list[str]]:
         """With no function yet. Also gives the names that become constraints."""
         problem, objectives = self._problem, self._problem.objectives
@@ -142,7 +142,9 @@ class Model:
         )
         return restated, list(sides)[len(self._limits) :]
 
-    def _stage(self, criterion: np.ndarray, limits: Sides, last: _Stage | None, caps: np.ndarray) -> _Stage:
+    def _stage(
+        self, criterion: np.ndarray, limits: NamedLimits, last: _Stage | None, caps: np.ndarray
+    ) -> _Stage:
         starts = self._starts(criterion, limits) if last is None else last.points.x
         if last is not None and np.sum(np.isfinite(caps)) < len(caps):  # a slack may reach other rows
             is_within = np.all(self._f <= caps, axis=1)
@@ -162,10 +164,10 @@ class Model:
             search = Search(solver, Goal(1, 1, 0), schedule)
             search.run()
             front = search.front()
-            assert search.schedule is not None
-        return _Stage(front, search.schedule.points(), list(search.warnings()), caps)
+            assert search.points is not None
+        return _Stage(front, search.points, list(search.warnings()), caps)
 
-    def _stages(self, order: list[int], limits: Sides, slack: float) -> tuple[_Stage, int]:
+    def _stages(self, order: list[int], limits: NamedLimits, slack: float) -> tuple[_Stage, int]:
         """The last that gained, and the evaluations of all."""
         m, problem = self._f.shape[1], self._problem
         eps, units = np.finfo(problem.variables.layout.dtype).eps, np.eye(m) / self._ranges
@@ -189,7 +191,7 @@ class Model:
                 best = stage if gains or is_proof else best
         return best, spent
 
-    def _as_design(self, stage: _Stage, limits: Sides, first: int) -> dict[str, Any]:
+    def _as_design(self, stage: _Stage, limits: NamedLimits, first: int) -> dict[str, Any]:
         """The multiplier of a cap becomes a weight of its objective. For a later objective that is at the
         user's own limit, the weight is that limit's multiplier."""
         front, objectives = stage.front, self._problem.objectives
