@@ -9,6 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+import jaxvcg
+
 ROOT = Path(__file__).parents[1]
 STARTS = np.random.default_rng(0).normal(1, 3, (24, 3))
 
@@ -36,6 +38,12 @@ def random_quadratics(m, n, condition, seed=0):
 
 def jacobians(objective, x, *args):
     return np.asarray(jax.vmap(jax.jacrev(lambda x: jnp.asarray(objective(x, *args))))(jnp.asarray(x)))
+
+
+def stepped(objective, x, *args, max_iter=5000, jacobian="auto", **keywords):
+    """A solve that compiles only F, once any other of the same shapes has run."""
+    options = jaxvcg.Options(driver="stepped", jacobian=jacobian)
+    return jaxvcg.solve(objective, x, args=args, max_iter=max_iter, options=options, **keywords)
 
 
 def python(*arguments, background=False, **environment):

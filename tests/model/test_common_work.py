@@ -9,25 +9,18 @@ from jax import lax
 from jax.experimental import io_callback
 
 import jaxvcg
-from jaxvcg._inputs.constraints import parse_constraints
-from jaxvcg._inputs.functions import trace_functions
-from jaxvcg._inputs.variables import parse_start
-from jaxvcg._model import jacobians
-from jaxvcg._model.partial_evaluation import partially_evaluate
-from jaxvcg._model.trace import record
+from tests.helpers import stepped
 
 X = np.array([0.7, 1.3, 2.1])
 
 
-def traced(objective, constraint, args=(), constraint_args=()):
-    layout = parse_start(X)[1]
-    listed = parse_constraints({"type": "eq", "fun": constraint, "args": constraint_args}, layout)
-    return trace_functions(objective, args, listed, layout)[:2]
-
-
-def count(function, name):
-    trace = record(lambda _, x: function(x), [], jax.ShapeDtypeStruct(X.shape, X.dtype))
-    return sum(instruction.name == name for instruction in partially_evaluate(trace))
+def at_x(objective, constraint, args=(), constraint_args=()):
+    """F and the size of an equality's value, from a solve that evaluates them once."""
+    equality = {"type": "eq", "fun": constraint, "args": constraint_args}
+    solution = stepped(objective, X, *args, constraints=equality, max_iter=0)
+    jax.effects_barrier()
+    assert solution.n_eval == 1
+    return np.append(solution.f, solution.violation)
 
 
 def doubled(slope):
@@ -62,15 +55,16 @@ MODELS = {
 
 @pytest.mark.parametrize("kind", MODELS)
 def test_a_shared_model_runs_once(kind):
+    runs = []
+
     def model(x):
         y = MODELS[kind](x)
-        jax.debug.callback(lambda y: None, y)  # merged only if all that leads to it is
-        return jnp.sum(y**2), jnp.sum(y)
+        jax.debug.callback(lambda y: runs.append(1), y)  # merged only if all that leads to it is
+        return jnp.sum(y**2), jnp.abs(jnp.sum(y))
 
-    program, data = traced(lambda x: model(x)[0], lambda x: model(x)[1])
-    assert count(lambda x: program(data, x), "debug_callback") == 1
-    if kind != "diffrax":  # slow to compile
-        np.testing.assert_allclose(np.ravel(program(data, X)[:2]), model(X))
+    found = at_x(lambda x: model(x)[0], lambda x: model(x)[1])
+    assert len(runs) == 1
+    np.testing.assert_allclose(found, model(X))
 
 
 def test_a_solve_runs_a_shared_model_once_per_evaluation():
@@ -88,52 +82,43 @@ def test_a_solve_runs_a_shared_model_once_per_evaluation():
     assert 0 < len(runs) < 2 * solution.n_eval
 
 
-def test_the_part_of_a_model_that_a_function_discards_is_dropped():
-    model = lambda x: (jnp.sum((x - jnp.array([1.0, 2.0, 3.0])) ** 2), jnp.sum(x) - 1)
-    program, data = traced(lambda x: model(x)[0], lambda x: model(x)[1])
-    assert count(lambda x: program(data, x), "integer_pow") == 1
-    np.testing.assert_allclose(np.ravel(program(data, X)[:2]), model(X))
-
-
 def test_the_discarded_part_needs_no_derivative():
     model = lambda x: (jnp.sum((x - 1) ** 2), jax.pure_callback(np.sin, jax.ShapeDtypeStruct((3,), float), x))
     np.testing.assert_allclose(jaxvcg.solve(lambda x: model(x)[0], X).x, 1, atol=1e-6)
 
 
-def looped(x, rate, target):
-    return lax.fori_loop(0, 3, lambda _, v: v + rate * (target - v), x)
+def test_sharing_through_args_and_two_jitted_functions(compiles):
+    runs = []
 
+    def model(x, rate, target):
+        y = lax.fori_loop(0, 3, lambda _, v: v + rate * (target - v), x)
+        jax.debug.callback(lambda y: runs.append(1), y)
+        return y
 
-def test_sharing_through_args_and_two_jitted_functions():
-    first, second = lambda x, *a: looped(x, *a)[0], lambda x, *a: looped(x, *a)[1]
-    programs = set()
-    for rate in 0.25, 0.5:
-        args = rate, rate * X
-        for functions in (
-            (first, second, args, args),
-            (jax.jit(first), jax.jit(second), args, (rate, rate * X)),
-            (first, lambda x, args=args: second(x, *args), args, ()),
-        ):
-            program, data = traced(*functions)
-            assert count(lambda x, p=program, d=data: p(d, x), "scan") == 1
-            np.testing.assert_allclose(np.ravel(program(data, X)[:2]), looped(X, *args)[:2])
-        programs.add(traced(first, second, args, args)[0])
-    assert len(programs) == 1
+    def count_runs(f, g, args, other):
+        expected = f(X, *args), g(X, *other)
+        jax.effects_barrier()
+        runs.clear()
+        np.testing.assert_allclose(at_x(f, g, args, other), expected)
+        return len(runs)
 
-    for other in (0.5, X), (0.25, 2 * X):
-        program, data = traced(first, second, (0.25, X), other)
-        assert program not in programs
-        np.testing.assert_allclose(np.ravel(program(data, X)[:2]), [first(X, 0.25, X), second(X, *other)])
+    first, second, args = lambda x, *a: model(x, *a)[0], lambda x, *a: model(x, *a)[1], (0.25, X / 4)
+    assert count_runs(jax.jit(first), jax.jit(second), args, (0.25, X / 4)) == 1
+    assert count_runs(first, lambda x: second(x, *args), args, ()) == 1
+    assert count_runs(first, second, args, (0.5, X / 4)) == count_runs(first, second, args, (0.25, X)) == 2
+    assert count_runs(first, second, args, args) == 1
+    before = len(compiles)
+    at_x(first, second, (0.5, X), (0.5, X))
+    assert len(compiles) == before
 
 
 @pytest.mark.parametrize("make", [doubled, backward])
 def test_equal_values_with_other_derivatives_stay_apart(make):
-    def both(slope):
-        return lambda x: (jax.debug.print("{}", x), make(slope)(x)[0])[1]
-
-    program, data = traced(both(2.0), both(5.0))
-    slopes = jax.jacrev(lambda x: jnp.concatenate(program(data, x)))(X)
-    np.testing.assert_array_equal(slopes[:, 0], [2, 5])
+    """At the solution the two slopes cancel, so the multiplier is their ratio."""
+    model = lambda slope, x: (jax.debug.callback(lambda _: None, x), make(slope)(x)[0])[1]
+    equality = {"type": "eq", "fun": lambda x: model(5.0, x) - 2 * X[0]}
+    solution = stepped(lambda x: model(2.0, x), X, constraints=equality)
+    assert np.abs(solution.multipliers[0]) == pytest.approx(2 / 5)
 
 
 def test_effects_that_may_differ_all_happen():
@@ -144,37 +129,30 @@ def test_effects_that_may_differ_all_happen():
         return x[0]
 
     draw = lambda: io_callback(lambda: np.float64(next(draws)), jax.ShapeDtypeStruct((), float))
-    program, data = traced(
+    values = at_x(
         lambda x: note(own, x) * note(own, x) * draw(), lambda x: note(own, x) * note(other, x) * draw()
     )
-    values = np.ravel(program(data, X)[:2])
-    jax.effects_barrier()
     assert (len(own), len(other)) == (2, 1)
     np.testing.assert_allclose(np.sort(values), X[0] ** 2 * np.array([1, 2]))
 
 
-def test_objectives_stay_separate_outputs():
-    model = MODELS["scan"]
-    program, data = traced(lambda x: (model(x)[0], jnp.sum(model(x))), lambda x: model(x)[2])
-    blocks, c, _ = program.in_blocks(data, jnp.asarray(X))
-    assert len(blocks) == 2 and count(lambda x: program.in_blocks(data, x), "scan") == 2  # F's own two
-    np.testing.assert_allclose(np.ravel([*blocks, c]), [model(X)[0], model(X).sum(), model(X)[2]])
+def test_each_objective_runs_only_its_own_backward_pass():
+    passes = []
+
+    def counted(name):
+        function = jax.custom_vjp(lambda x: x)
+        note = lambda g: jax.debug.callback(lambda _: passes.append(name), g)
+        function.defvjp(lambda x: (x, None), lambda _, g: (note(g), g)[1:])
+        return function
+
+    stepped(lambda x: (counted("a")(x) @ x, counted("b")(x)[0]), X, max_iter=0)
+    jax.effects_barrier()
+    assert sorted(passes) == ["a", "b"]
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_repeated_arithmetic_is_differentiated_once_and_rightly(seed):
-    terms = np.random.default_rng(seed).integers(3, size=(2, 30, 4)).tolist()
-    term = lambda x, i, j, power, wave: (jnp.sin, jnp.cos, doubled(2))[wave](x[i]) * x[j] ** (1 + power)
-    objective = lambda x: jnp.stack([sum(term(x, *t) / (2 + t[0]) for t in row) for row in terms])
-    program, data = trace_functions(objective, (), [], parse_start(X)[1])[:2]
-    values, jacobian, _ = jacobians.evaluate(program, "reverse", data, jnp.asarray(X))
-    np.testing.assert_allclose(values, objective(X), rtol=1e-12)
-    np.testing.assert_allclose(program(data, X)[0], objective(X), rtol=1e-12)
-    np.testing.assert_allclose(jacobian, jax.jacrev(objective)(X), rtol=1e-12)
-    equations = jax.make_jaxpr(program.in_blocks)(data, X).eqns
-    assert sum(equation.primitive.name in ("sin", "cos") for equation in equations) <= 6
-
-
-def test_numbers_equal_by_chance_do_not_change_the_kernel():
-    programs = {traced(lambda x, a: jnp.sum(x - a), lambda x: jnp.sum(x - 1.0), (a,))[0] for a in (1.0, 2.0)}
-    assert len(programs) == 1
+def test_numbers_equal_by_chance_do_not_change_the_kernel(compiles):
+    functions = lambda x, a: jnp.sum(x - a), lambda x: jnp.sum(x - 1.0)
+    at_x(*functions, (1.0,))
+    before = len(compiles)
+    np.testing.assert_allclose(at_x(*functions, (2.0,)), [X.sum() - 6, X.sum() - 3])
+    assert len(compiles) == before

@@ -13,22 +13,14 @@ import pytest
 from jax import lax
 
 import jaxvcg
-from jaxvcg._inputs.constraints import parse_constraints
-from jaxvcg._inputs.functions import trace_functions
-from jaxvcg._inputs.variables import parse_start
-from jaxvcg._model import jacobians
+from tests.helpers import stepped
 
 X = np.array([0.75, 1.25, 2.0])
 
 
 def traced(objective, *args, constraints=None):
-    layout = parse_start(X)[1]
-    return trace_functions(objective, args, parse_constraints(constraints, layout), layout)[:2]
-
-
-def evaluated(program, data):
-    """The values and the Jacobian at X, from a newly compiled kernel."""
-    return jax.jit(lambda data, x: jacobians.evaluate(program, "auto", data, x)[:2])(data, jnp.asarray(X))
+    """With no starts, F is traced and nothing is compiled."""
+    jaxvcg.solve_batch(objective, np.zeros((0, 3)), args=args, constraints=constraints)
 
 
 # Each of these is ‖x − centre‖², with the centre read in code that JAX runs after tracing F.
@@ -62,33 +54,35 @@ def by_rule_in_a_loop(x, centre):
     return lax.fori_loop(0, 2, lambda _, total: total + by_jvp(x, centre) / 2, 0.0)
 
 
-def assert_is_distance(evaluation, centre, row=0):
-    values, jacobian = evaluation
-    np.testing.assert_allclose(values[row], np.sum((X - centre) ** 2), rtol=1e-6)
-    np.testing.assert_allclose(jacobian[row], 2 * (X - centre), rtol=1e-6)
+def assert_is_distance(centre, objective, *args):
+    """The derivative leads to the centre, and the value is least there."""
+    solution = stepped(objective, X, *args)
+    np.testing.assert_allclose(solution.x, np.broadcast_to(centre, 3), atol=1e-3)
+    assert solution.f == pytest.approx(0, abs=1e-5)
 
 
 @pytest.mark.parametrize("distance", [by_callback, by_jvp, by_vjp, by_callback_in_a_rule, by_rule_in_a_loop])
 def test_args_may_be_closed_over_by_callbacks_and_rules(distance):
     for centre in 3.0, 4, np.array([3.0, 4, 5]), jnp.array([6.0, 7, 8]):
-        assert_is_distance(evaluated(*traced(distance, centre)), centre)
-    constraint = {"type": "eq", "fun": distance, "args": (X + 1,)}
-    both = evaluated(*traced(distance, 5.0, constraints=constraint))
-    assert_is_distance(both, 5.0)
-    assert_is_distance(both, X + 1, row=1)
+        assert_is_distance(centre, distance, centre)
+    near_origin = {"type": "ineq", "fun": lambda x, centre: 3 - distance(x, centre), "args": (np.zeros(3),)}
+    np.testing.assert_allclose(stepped(distance, X, 5.0, constraints=near_origin).x, 1, atol=1e-5)
 
 
 def test_a_closed_over_argument_beside_one_that_must_be_a_jax_array():
     objective = lambda x, table, centre: by_vjp(x, centre) + table[jnp.argmax(x)]
-    assert_is_distance(evaluated(*traced(objective, np.array([1.0, 1, 0]), X + 2)), X + 2)
+    assert_is_distance(X + 2, objective, np.array([1.0, 1, 0]), X + 2)
 
 
-def test_a_callback_that_closes_over_the_same_args_keeps_the_kernel():
+def test_a_callback_that_closes_over_the_same_args_keeps_the_kernel(compiles):
     def objective(x, settings):
         return x[0] * jax.pure_callback(lambda: settings["scale"][0], jax.ShapeDtypeStruct((), x.dtype))
 
     settings = {"scale": np.ones(1)}
-    assert traced(objective, settings)[0] == traced(objective, settings)[0]
+    stepped(objective, X, settings, max_iter=0)
+    before = len(compiles)
+    again = stepped(objective, X, settings, max_iter=0)
+    assert len(compiles) == before and again.f == X[0]
 
 
 def test_a_solve_with_args_in_a_rule():
@@ -97,20 +91,18 @@ def test_a_solve_with_args_in_a_rule():
 
 @pytest.mark.parametrize("shape", [(), (3,)])
 @pytest.mark.parametrize("in_loop", [False, True])
-def test_a_program_keeps_the_numbers_that_its_key_says(shape, in_loop):
+def test_a_front_keeps_the_numbers_that_it_was_found_with(shape, in_loop):
     centre = np.ones(shape)
     distance = lambda x: jnp.sum((x - centre) ** 2)
     looped = lambda x: lax.fori_loop(0, 2, lambda _, total: total + distance(x) / 2, 0.0)
     objective = jax.jit(looped if in_loop else distance)
-    first = traced(objective)
+    front = jaxvcg.pareto_front(lambda x: (objective(x), x @ x), bounds=[(-9, 9)] * 3, size=5)
     centre.fill(5)
-    assert_is_distance(evaluated(*first), 1)
+    np.testing.assert_allclose(front.solve("f1").x, 1, atol=1e-3)  # which compiles F once more
     for value in 5, 1:
         centre.fill(value)
         objective.clear_cache()
-        program, data = traced(objective)
-        assert (program == first[0]) == (value == 1)
-        assert_is_distance(evaluated(program, data), value)
+        assert_is_distance(value, objective)
 
 
 class Slotted:
@@ -141,7 +133,7 @@ def test_a_refilled_array_is_read_afresh_however_f_reaches_it(float32, tmp_path)
     ]
     for value, way in enumerate(ways, start=3):
         centre[:] = value
-        assert_is_distance(evaluated(*traced(*way)), value)
+        assert_is_distance(value, *way)
     np.testing.assert_array_equal(holder(1.0), 0)
 
 
@@ -163,12 +155,7 @@ def test_a_ref_gives_an_error_that_says_what_to_do():
 
 def test_a_ref_may_be_read_under_vmap():
     ref = jax.new_ref(jnp.asarray(X))
-    layout = parse_start(X)[1]
-
-    def value(x):
-        program, data, *_ = trace_functions(lambda x: x @ ref[...], (), [], layout, is_differentiated=True)
-        return program(data, x)[0]
-
+    value = lambda x: jaxvcg.solve(lambda x: x @ ref[...], x, max_iter=0).f
     np.testing.assert_allclose(jax.vmap(value)(np.eye(3)).ravel(), X)
 
 

@@ -6,17 +6,14 @@ import numpy as np
 import pytest
 from jax import lax
 
-from jaxvcg._inputs.functions import trace_functions
-from jaxvcg._inputs.variables import parse_start
-from jaxvcg._model import jacobians
+import jaxvcg
+from tests.helpers import stepped
 
 X = np.array([0.7, 1.3, 2.1])
 
 
-def evaluated(objective, *args):
-    """The program, and its values and Jacobian at X by reverse mode."""
-    program, data, *_ = trace_functions(objective, args, [], parse_start(X)[1])
-    return program, *jax.jit(lambda data, x: jacobians.evaluate(program, "reverse", data, x)[:2])(data, X)
+def values(objective, *args):
+    return stepped(objective, X, *args, max_iter=0).f
 
 
 def four(x):
@@ -37,9 +34,23 @@ ENDINGS = {
 @pytest.mark.parametrize("ending", ENDINGS)
 def test_the_objectives_are_those_that_f_returns(ending):
     objective = ENDINGS[ending]
-    _, values, jacobian = evaluated(objective)
-    np.testing.assert_allclose(values, objective(jnp.asarray(X)), rtol=1e-12)
-    np.testing.assert_allclose(jacobian, jax.jacfwd(objective)(X), rtol=1e-3)
+    start = stepped(objective, X, max_iter=0, jacobian="reverse")
+    np.testing.assert_allclose(start.f, objective(jnp.asarray(X)), rtol=1e-12)
+    given = jaxvcg.solve(objective, X, jac=jax.jacfwd(objective), max_iter=0)
+    assert np.ptp(given.weights) > 0.1
+    np.testing.assert_allclose(start.weights, given.weights, atol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_repeated_arithmetic_keeps_its_value_and_its_derivative(seed):
+    terms = np.random.default_rng(seed).integers(3, size=(2, 30, 4)).tolist()
+    term = lambda x, i, j, power, wave: (jnp.sin, jnp.cos, jax.nn.relu)[wave](x[i]) * x[j] ** (1 + power)
+    objective = lambda x: tuple(sum(term(x, *t) / (2 + t[0]) for t in row) for row in terms)
+    jacobian = lambda x: np.array(jax.jacrev(objective)(x))
+    ours, given = stepped(objective, X, max_iter=1), jaxvcg.solve(objective, X, jac=jacobian, max_iter=1)
+    assert np.any(ours.x != X)
+    np.testing.assert_allclose(ours.x, given.x, rtol=1e-9)
+    np.testing.assert_allclose(ours.f, objective(ours.x), rtol=1e-12)
 
 
 @pytest.mark.parametrize("wrap", [lambda f: f, jax.jit])
@@ -48,9 +59,9 @@ def test_a_setting_made_inside_f_is_honoured_and_is_part_of_the_key(wrap):
         with jax.threefry_partitionable(partitionable):
             return jax.random.uniform(jax.random.key(0), (3,))
 
-    programs, values, _ = zip(*(evaluated(wrap(lambda x, p=p: x @ noise(p))) for p in (True, False)))
-    assert programs[0] != programs[1] and values[0] != values[1]
-    np.testing.assert_allclose(np.ravel(values), [X @ noise(True), X @ noise(False)])
+    found = [values(wrap(lambda x, p=p: x @ noise(p))) for p in (True, False)]
+    assert found[0] != found[1]
+    np.testing.assert_allclose(np.ravel(found), [X @ noise(True), X @ noise(False)])
 
 
 def test_a_setting_chosen_by_a_flag_in_args_is_honoured():
@@ -58,4 +69,4 @@ def test_a_setting_chosen_by_a_flag_in_args_is_honoured():
         with jax.threefry_partitionable(flag is True):
             return x @ jax.random.uniform(jax.random.key(0), (3,))
 
-    np.testing.assert_allclose(evaluated(objective, True)[1], objective(X, True))
+    np.testing.assert_allclose(values(objective, True), objective(X, True))

@@ -15,8 +15,7 @@ from jax import lax
 from scipy.optimize import Bounds
 
 import jaxvcg
-from jaxvcg._inputs.functions import trace_functions
-from jaxvcg._inputs.variables import parse_start
+from tests.helpers import stepped
 
 CENTRE = 1.0
 X = np.array([0.7, 1.3, 2.1])
@@ -29,10 +28,8 @@ def lowest(centre, *args):
     return float(solution.x)
 
 
-def traced(objective, *args):
-    """The kernel's key, and the value that the kernel would see at X, with no kernel compiled."""
-    program, data, *_ = trace_functions(objective, args, [], parse_start(X)[1])
-    return program, np.asarray(program(data, jnp.asarray(X))[0])
+def value_at_x(objective, *args):
+    return stepped(objective, X, *args, max_iter=0).f
 
 
 class Reader(equinox.Module):
@@ -124,7 +121,7 @@ def repeat(step, x, count=3):
     ],
 )
 def test_also_where_they_would_be_compiled_in(objective, args, float32):
-    assert traced(objective, *args)[1] == pytest.approx(float(objective(jnp.asarray(X), *args)), rel=1e-5)
+    assert value_at_x(objective, *args) == pytest.approx(float(objective(jnp.asarray(X), *args)), rel=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -147,52 +144,62 @@ def test_also_where_they_would_be_compiled_in(objective, args, float32):
         (jax.jit(lambda x, a: repeat(lambda v: v * a, x)), (0.5, 3.0)),
     ],
 )
-def test_new_values_of_args_keep_the_kernel(objective, values):
-    programs, results = zip(*(traced(objective, value) for value in values))
-    assert len(set(programs)) == 1
-    np.testing.assert_allclose(np.ravel(results), [objective(jnp.asarray(X), value) for value in values])
+def test_new_values_of_args_keep_the_kernel(objective, values, compiles):
+    expected = [objective(jnp.asarray(X), value) for value in values]
+    first, before = value_at_x(objective, values[0]), len(compiles)
+    others = [value_at_x(objective, value) for value in values[1:]]
+    assert len(compiles) == before
+    np.testing.assert_allclose(np.ravel([first, *others]), expected)
 
 
-def test_the_end_of_an_ode_solve_in_args_keeps_the_kernel():
-    term, layout = diffrax.ODETerm(lambda t, y, rate: -rate * y), parse_start(1.0)[1]
-    objective = lambda x, end: diffrax.diffeqsolve(term, diffrax.Euler(), 0, end, 0.5, 1.0, args=x).ys
-    assert len({trace_functions(objective, (end,), [], layout).program for end in (1.0, 2.0)}) == 1
+def test_the_end_of_an_ode_solve_in_args_keeps_the_kernel(compiles):
+    term = diffrax.ODETerm(lambda t, y, rate: -rate * y)
+    objective = lambda x, end: diffrax.diffeqsolve(term, diffrax.Euler(), 0, end, 0.5, 1.0, args=x[0]).ys
+    first, before = value_at_x(objective, 1.0), len(compiles)
+    assert value_at_x(objective, 2.0) == pytest.approx(np.square(first)) and len(compiles) == before
 
 
 def test_under_strict_promotion():
     with jax.numpy_dtype_promotion("strict"), jax.numpy_rank_promotion("raise"):
-        assert traced(lambda x, a, k: {"a": a * x[k], "b": 2}, 3.0, 1)[1] == pytest.approx([3.9, 2])
+        assert value_at_x(lambda x, a, k: {"a": a * x[k], "b": 2}, 3.0, 1) == pytest.approx([3.9, 2])
 
 
 def test_a_number_in_args_may_be_used_as_an_array():
-    assert traced(lambda x, a: x[0] * a.astype(x.dtype), 2)[1] == pytest.approx(1.4)
+    assert value_at_x(lambda x, a: x[0] * a.astype(x.dtype), 2) == pytest.approx(1.4)
 
 
 def test_an_integer_too_long_for_jax_multiplies_as_in_python(float32):
-    assert traced(lambda x, n: x[0] * n, 3_000_000_000)[1] == pytest.approx(2.1e9)
+    assert value_at_x(lambda x, n: x[0] * n, 3_000_000_000) == pytest.approx(2.1e9)
 
 
-def test_an_exponent_written_in_f_is_compiled_in():
-    assert traced(lambda x: jnp.sum(x**0.5))[0] != traced(lambda x: jnp.sum(x**1.5))[0]
+def test_an_exponent_written_in_f_is_not_mistaken_for_another():
+    assert value_at_x(lambda x: jnp.sum(x**0.5)) == pytest.approx(np.sum(X**0.5))
+    assert value_at_x(lambda x: jnp.sum(x**1.5)) == pytest.approx(np.sum(X**1.5))
 
 
-def test_a_callback_made_anew_keeps_the_kernel_only_if_it_is_the_same():
+def test_a_callback_made_anew_keeps_the_kernel_only_if_it_is_the_same(compiles):
     def make(log):
         return lambda x: (jax.debug.callback(lambda: log.append(1)), x[0])[1]
 
     first, second = [], []
-    assert traced(make(first))[0] == traced(make(first))[0] != traced(make(second))[0]
+    value_at_x(make(first))
+    before = len(compiles)
+    value_at_x(make(first))
+    assert len(compiles) == before
+    value_at_x(make(second))
+    jax.effects_barrier()
+    assert len(first) == 2 * len(second) > 0
 
 
 def test_pandas_in_args():
     series = pandas.Series([1.0, 2.0, 4.0], index=list("abc"))
     frame = pandas.DataFrame({"p": series, "q": -series})
-    assert traced(lambda x, s: jnp.sum(x * s), series)[1] == pytest.approx(X @ [1, 2, 4])
-    assert traced(lambda x, d: (x @ d)[1], frame)[1] == pytest.approx(-X @ [1, 2, 4])
-    assert traced(lambda x, d: x @ d["q"].to_numpy(), frame)[1] == pytest.approx(-X @ [1, 2, 4])
+    assert value_at_x(lambda x, s: jnp.sum(x * s), series) == pytest.approx(X @ [1, 2, 4])
+    assert value_at_x(lambda x, d: (x @ d)[1], frame) == pytest.approx(-X @ [1, 2, 4])
+    assert value_at_x(lambda x, d: x @ d["q"].to_numpy(), frame) == pytest.approx(-X @ [1, 2, 4])
     for objective in (lambda x: x @ series, lambda x: series @ x, lambda x: jnp.sum(series * x)):
         with pytest.raises(TypeError, match=r"pandas.*\.to_numpy\(\)"):
-            traced(objective)
+            value_at_x(objective)
 
 
 @pytest.mark.parametrize(
@@ -214,9 +221,9 @@ def test_a_constant_index_outside_is_refused(objective, index):
 
 def test_an_index_outside_on_purpose_is_allowed():
     objective = lambda x: x.at[jnp.array([5])].get(mode="clip")[0] + lax.dynamic_slice(x, (2,), (2,))[0]
-    assert traced(objective)[1] == pytest.approx(X[2] + X[1])
+    assert value_at_x(objective) == pytest.approx(X[2] + X[1])
     sample = lambda x: jax.scipy.ndimage.map_coordinates(x, [jnp.array([2, 3])], order=0).sum()
-    assert traced(sample)[1] == pytest.approx(X[2])
+    assert value_at_x(sample) == pytest.approx(X[2])
 
 
 def test_scalar_bounds_do_not_say_how_many_variables():

@@ -1,12 +1,19 @@
-"""Which columns are logarithmic."""
+"""Which objectives are drawn on a logarithmic axis."""
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
-from jaxvcg._results.scales import scales_of
+import jaxvcg
 
 even = lambda count, low=1e-3, high=1: np.linspace(low, high, count)
 mixed = lambda count: np.r_[even(count // 2), np.geomspace(1e-3, 1, count // 2)]
+
+
+def are_logarithmic(first, second):
+    front = jaxvcg.Front(first[:, None], np.c_[first, second], np.ones((len(first), 2)), ("a", "b"))
+    ax = front.plot(ax=Figure().add_subplot())
+    return [ax.get_xscale() == "log", ax.get_yscale() == "log"]
 
 
 @pytest.mark.parametrize("count", [10, 100, 10_000])
@@ -30,10 +37,11 @@ mixed = lambda count: np.r_[even(count // 2), np.geomspace(1e-3, 1, count // 2)]
     ],
 )
 def test_one_column(column, is_log, count):
-    assert scales_of(column(count)[:, None]).is_log.tolist() == [is_log]
+    values = column(count)
+    assert are_logarithmic(values, even(len(values), -1)) == [is_log, False]
 
 
 def test_a_few_decades_stay_linear_beside_many():
     v = np.geomspace(1e-3, 1, 100)
-    assert scales_of(np.c_[v, v**-3]).is_log.tolist() == [False, True]
-    assert scales_of(np.c_[v, 1 / v]).is_log.tolist() == [True, True]
+    assert are_logarithmic(v, v**-3) == [False, True]
+    assert are_logarithmic(v, 1 / v) == [True, True]
