@@ -60,6 +60,8 @@ class SearchConstants:
     trial_descents: int = 16  # in the first round, from random starts, which only tells whether there is need
     most_global_rounds: int = 16  # since the front last advanced; at a kink every round finds a little
     patience: int = 3  # rounds in a row that find nothing, on a hard problem
+    wide_patience: int = 8  # the same for a wide population, so that each member has some fifty children
+    sparse_front: int = 100  # points; among more, one that is missing does not show
     reached_distance: float = 0.02  # in positions: a descent that ends this close has reached the front
     easy_share: float = 0.1  # of the random starts may miss it, cut short, with F still counting as easy
     hard_share: float = 0.6  # if so many miss it, rounds have their full size; with fewer they are smaller

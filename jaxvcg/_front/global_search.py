@@ -62,6 +62,8 @@ class GlobalSearch:
         self._tried: set[bytes] = set()  # the integers of a descent, with the place that it was aimed at
         self._inside = inside
         self.is_easy = False  # whether nearly all random starts reach the front
+        self._is_flat = False  # whether F has no slope at most of them, as with a table or a sort
+        self.is_widened = False  # as `_widen` describes
         self._kept = context.plan.own_left / 2  # for the last passes
         self._seconds = effort * SEARCH.global_seconds * (SEARCH.integer_effort if self._has_integers else 1)
         self._renew_children()
@@ -177,6 +179,8 @@ class GlobalSearch:
         if len(archive) > 1:
             starts = starts.joined(self._continuation.shape.across_gaps(max(count // 4, 1)))
         ends = self._descend(starts, mixes.everything(len(starts.x), archive.k), 2, 0).take(np.arange(count))
+        has_ended = ends.feasible & (ends.status == Status.CONVERGED)
+        self._is_flat = np.all(ends.x == x, axis=1)[has_ended].sum() > has_ended.sum() / 2
         with np.errstate(invalid="ignore"):
             misses = (archive.positions_of(ends) - archive.scale.positions(aims)).max(axis=1)
         return float(np.mean(ends.feasible & (misses < SEARCH.reached_distance)))
@@ -266,11 +270,27 @@ class GlobalSearch:
 
     def _patience(self, hardness: float, has_changed: bool) -> int:
         """The rounds in a row that may find nothing."""
+        if self.is_widened:
+            return round(SEARCH.wide_patience * max(self._context.effort, 1) ** 0.5)
         if self.is_easy and not has_changed and self._context.effort <= 1:
             return 1
         # A last local front, or a narrow feasible region, can hide through two rounds.
         may_hide = has_changed or (hardness == 1 and len(self._context.limits.lower) > 0)
         return max(round(SEARCH.patience * self._context.effort**0.5), 1) - (not may_hide)
+
+    def _widen(self) -> bool:
+        """Returns whether the search goes on with a far larger population, as it does once for a front of
+        separate points that only variation can find. Some of those are several moves from all the others."""
+        context = self._context
+        is_discrete = self._is_flat or not context.has_subproblems
+        is_sparse = 0 < len(self._archive) < max(context.size, SEARCH.sparse_front)
+        if self.is_widened or not (is_discrete and is_sparse and context.plan.is_cheap):
+            return False
+        self.is_widened = True
+        self._population.widen()
+        self._renew_children()
+        self._renew_descents()
+        return True
 
     def _has_advanced(self, old: Points) -> bool:
         """Whether the front as a whole is visibly better than these points, or there is now one."""
@@ -290,7 +310,7 @@ class GlobalSearch:
                 hardness = self._trial_round()
                 self.is_easy = hardness * SEARCH.hard_share <= SEARCH.easy_share
             else:
-                self._round(1 if changed else hardness, quiet > 0)
+                self._round(1 if changed or self.is_widened else hardness, quiet > 0)
             self._rounds_left -= 1
             improved = take_up_extremes(context) or self._improves(old, archive.points)
             if has_advanced := improved and self._has_advanced(old):
@@ -305,7 +325,9 @@ class GlobalSearch:
                 break
             yield
             if quiet >= self._patience(hardness, changed) or self._rounds_left <= 0:
-                break
+                if not self._widen():
+                    break
+                quiet = 0
             if context.plan.own_left < self._kept:
                 return changed, has_advanced
         return changed, False

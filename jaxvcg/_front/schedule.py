@@ -173,6 +173,8 @@ class Schedule:
         inside = None if context.space.is_integer.any() else interior_point(context, sample)
         search = GlobalSearch(context, self._continuation, sample, is_resumed, are_integers_settled, inside)
         has_changed, is_changing = yield from search.run()
+        if search.is_widened and not context.is_exact:  # other x may give the same sum, rounded otherwise
+            merge_ties(context)
         self.has_local_fronts |= has_changed or not search.is_easy
         if is_changing or context.budget.left <= context.plan.final_evaluations:
             self.unfinished.append("the global search was still finding better points")

@@ -1,6 +1,7 @@
 """Variation, which jumps where descent cannot: between local fronts, over plateaus, among integers.
 
-Its operators are those of evolutionary algorithms: mutation, uniform crossover and differential evolution.
+Its operators are those of evolutionary algorithms: mutation, exchange, uniform crossover and differential
+evolution.
 """
 
 from typing import Any
@@ -16,7 +17,9 @@ from .space import Space
 
 _FRONT_MEMBERS = 100  # of the feasible front; with more, each has too few children to improve
 _FEW = 40  # with fewer, dominated and then infeasible points make up the number
+_WIDE = 1000  # feasible members. On random tours of ten cities, half as many can miss a point of the front
 _MUTATED, _CROSSED = 0.5, 0.2  # shares of the children; the rest take differential steps
+_EXCHANGED = 0.2  # in a wide population, in place of most differential steps
 _MUTATION_SIZES = (-3.5, -0.7)  # powers of ten of a range, since the distance to the next valley is unknown
 _NEIGHBOURHOOD = 10  # differences between members this close along the front point along it
 
@@ -35,6 +38,11 @@ class Population:
         self._repair = repair
         self._space, self._limits, self._generators, self._rng = space, limits, generators, rng
         self.members: Points | None = None
+        self._is_wide = False
+
+    def widen(self) -> None:
+        """From now on it keeps many dominated points, whose children reach what those of the front cannot."""
+        self._is_wide = True
 
     def _thinned(self, criteria: np.ndarray, rows: np.ndarray, count: int) -> np.ndarray:
         if len(rows) <= count:
@@ -50,12 +58,13 @@ class Population:
         good, others = np.flatnonzero(feasible), np.flatnonzero(finite & ~feasible)
         front = good[non_dominated(criteria.take(good, axis=0))]
         kept = self._thinned(criteria, front, _FRONT_MEMBERS)
-        if len(kept) < min(_FEW, len(good)):
+        least = _WIDE if self._is_wide else _FEW
+        if len(kept) < min(least, len(good)):
             good = good[
                 np.unique(criteria[good] @ np.sqrt(2 + np.arange(criteria.shape[1])), return_index=True)[1]
             ]
             ranks = moocore.pareto_rank(criteria[good]) if criteria.shape[1] > 1 else criteria[good, 0]
-            kept = np.union1d(kept, good[np.argsort(ranks, kind="stable")[:_FEW]])
+            kept = np.union1d(kept, good[np.argsort(ranks, kind="stable")[:least]])
         if len(others):
             violations = self._limits.violations(points.constraints[others])
             nearest = others[np.argsort(violations, kind="stable")[: max(_FEW - len(kept), 0)]]
@@ -88,6 +97,13 @@ class Population:
         )
         x[rows, columns] = np.where(is_far, space.at(share, columns, logarithmic, region), values + change)
 
+    def _exchanged(self, parents: np.ndarray) -> np.ndarray:
+        """Each row with the values of two variables swapped, which is one move in an ordering."""
+        x, rows = parents.copy(), np.arange(len(parents))
+        first, second = self._rng.integers(x.shape[1], size=(2, len(x)))
+        x[rows, first], x[rows, second] = parents[rows, second], parents[rows, first]
+        return x
+
     def children(self, count: int) -> np.ndarray:
         assert self.members is not None
         rng, parents = self._rng, self.members.x
@@ -105,6 +121,9 @@ class Population:
             * (parents[first[b:]] - parents[second[b:]])
             * ~self._space.is_unordered
         )
+        if self._is_wide:
+            c = count - int(_EXCHANGED * count)
+            x[c:] = self._exchanged(parents[own[c:]])
         return self._repaired(x, parents[own])
 
     def integer_moves(self, parents: np.ndarray) -> np.ndarray:

@@ -114,3 +114,17 @@ def test_whole_and_continuous_variables_together():
 def test_bad_integrality(integrality, bounds, message):
     with pytest.raises(ValueError, match=message):
         jaxvcg.pareto_front(spheres, x0=np.zeros(3), bounds=bounds, integrality=integrality)
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_an_ordering_by_real_keys_finds_every_best_tour_of_ten_cities_once(seed):
+    costs = np.random.default_rng(seed).integers(1000, size=(2, 10, 10)).astype(float)
+    orders = np.array([(0, *others) for others in itertools.permutations(range(1, 10))])
+    exact = moocore.filter_dominated(costs[:, orders, np.roll(orders, 1, axis=1)].sum(axis=2).T)
+
+    def tour(keys):
+        order = jnp.argsort(keys)
+        return jnp.asarray(costs / 7)[:, order, jnp.roll(order, 1)].sum(axis=1)
+
+    front = jaxvcg.pareto_front(tour, bounds=[(0, 1)] * 10)
+    np.testing.assert_allclose(7 * front.f, np.unique(exact, axis=0))
