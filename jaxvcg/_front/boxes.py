@@ -173,7 +173,9 @@ class Boxes:
             # A point often lies right at such a level, and rounding must not shut it out.
             ceilings = self._corners[rows[i]] - np.outer(1 - levels, depths[i]) + self._resolution / 4
             ceilings = np.minimum(ceilings, corners[i])
-            level = -1 if widths[i] < narrow else np.argmin(self._are_empty(ceilings, self._empty))
+            # A half that is mostly known to be empty would only give its neighbour again.
+            unknown = ceilings - is_discrete * np.outer(1 - levels, depths[i]) / 2
+            level = -1 if widths[i] < narrow else np.argmin(self._are_empty(unknown, self._empty))
             chosen.append((widths[i] * (1 if level < 0 else 2.0**-level), rows[i], ceilings[level]))
             chosen = sorted(chosen, key=lambda entry: -entry[0])[: SEARCH.boxes_at_once]
         return np.array([entry[1] for entry in chosen]), np.array([entry[2] for entry in chosen])
