@@ -8,6 +8,7 @@ Write the objectives as one function `F(x)`, and pass it to `pareto_front` for t
 |---------------------|------------------------------------------------|------------------------|
 | `pareto_front`      | A `Front`: points along the whole Pareto front | No                     |
 | `pareto_sweep`      | A `Sweep`: a front for each parameter          | No                     |
+| `Study`             | Points to try, and a `Front` of the results    | No                     |
 | `solve`             | A `Solution` for one start                     | Yes                    |
 | `solve_batch`       | A `Solution` with a row for each start         | Yes                    |
 | `history`           | A `History`: every iterate of one solve        | No                     |

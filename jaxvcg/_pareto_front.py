@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
-from ._core.budget import Goal
+from ._core.budget import Allowance, Goal
 from ._core.options import Options
 from ._core.progress_bar import Bar
 from ._inputs.cone import Cone
@@ -39,6 +39,8 @@ def _run(search: "Search", callback: Callable[[Front], Any] | None, bar: Bar) ->
                 if callback is not None and callback(front_with_model(search)):
                     stopped_by = "callback"
                     break
+        if search.problem.function.budget.is_interrupted:  # during the callback that stopped it
+            raise KeyboardInterrupt
     except (KeyboardInterrupt, Exception) as error:
         is_interrupt = isinstance(error, KeyboardInterrupt)
         error.front = front = front_with_model(search, "interrupt" if is_interrupt else None)  # type: ignore[union-attr]
@@ -58,17 +60,17 @@ def open_front(
     starts: tuple[Any, Any],
     keywords: Keywords,
     goal: Goal,
-    limits: tuple[int | None, float],
+    allowance: Allowance,
     progress: bool | None,
 ) -> Iterator[Problem]:
-    """`starts` are the keywords `starts` and `x0`, and `limits` the most evaluations and the deadline."""
+    """`starts` are the keywords `starts` and `x0`, and `allowance` is from `max_eval` and `max_time`."""
     with open_function(F, starts, keywords) as function:
         check_solver(function, keywords)
         with function.settings():
-            variables = variables_of_front(*starts, keywords, function.is_traced)
+            variables = variables_of_front(*starts, keywords, function.is_jax)
         for solver in asked_for(keywords):
-            solver.check_size(variables, limits[0])
-        function.begin_front(variables, goal, *limits, progress)
+            solver.check_size(variables, allowance[0])
+        function.begin_front(variables, goal, *allowance, progress)
         problem = parse_problem(function, variables, keywords)
         arrays = function.data, function.own_data, variables, problem.limits, problem.tol, problem.max_iter
         if is_staged(arrays):
@@ -202,9 +204,9 @@ def pareto_front(
 
     refuse_keywords(pareto_front, unknown)
     keywords, goal = with_jac(Keywords.among(locals())), parse_goal(size, effort, seed)
-    budget = parse_budget(max_eval, max_time)
+    allowance = parse_budget(max_eval, max_time)
     check_callback(callback)
-    with open_front(F, (starts, x0), keywords, goal, budget, progress) as problem:
+    with open_front(F, (starts, x0), keywords, goal, allowance, progress) as problem:
         search = Search(choose_solver(problem, is_front=True), goal)
         front = _run(search, callback, problem.function.bar)
     for message, category in search.warnings():

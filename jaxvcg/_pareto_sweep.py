@@ -108,15 +108,15 @@ def pareto_sweep(F: Callable[..., Any], parameters: Any, **keywords: Any) -> Swe
         return Sweep(rows.tree, [])
     shared, starts = with_jac(Keywords.among(given | {"parameters": rows})), (given["starts"], given["x0"])
     goal = parse_goal(given["size"], given["effort"], given["seed"])
-    limits = parse_budget(given["max_eval"], given["max_time"])
+    allowance = parse_budget(given["max_eval"], given["max_time"])
     check_callback(callback := given["callback"])
-    open_row = lambda row, limits: open_front(F, starts, shared.for_row(row), goal, limits, False)
+    open_row = lambda row, allowance: open_front(F, starts, shared.for_row(row), goal, allowance, False)
     problem: Problem | None = None
     if rows.are_numbers and not shared.has_jac:
         # F may need the parameter as a Python number. Any other error comes again for the first row.
-        with contextlib.suppress(Exception), open_front(F, starts, shared, goal, limits, False) as problem:
+        with contextlib.suppress(Exception), open_front(F, starts, shared, goal, allowance, False) as problem:
             pass
-    sweeper, stopped_by = Sweeper(rows, problem, open_row, goal, limits), None
+    sweeper, stopped_by = Sweeper(rows, problem, open_row, goal, allowance), None
     try:
         with progress_bar(len(rows), "front", given["progress"]) as bar:
             for front in sweeper.fronts():

@@ -46,7 +46,7 @@ def open_problem(
         with function.settings():
             x, layout = parse_start(starts) if alone else parse_starts(starts)
             x = x if row is None else x[row : row + 1]
-            variables = parse_variables(x, layout, keywords.bounds, None, function.is_traced)
+            variables = parse_variables(x, layout, keywords.bounds, None, function.is_jax)
         function.begin_batch(progress)
         yield parse_problem(function, variables, keywords)
     if summary := function.failure_summary():

@@ -54,6 +54,18 @@ class Calls:
         self.asked += self.of_earlier_runs
         self._budget.spend(int(min(len(self.of_earlier_runs), self._budget.left)))
 
+    def amend(self, key: bytes, result: Returned) -> None:
+        """In place of a logged result."""
+        self.logged[key] = result
+        if key in self.results:
+            self.results[key] = result
+
+    def take_finished(self) -> list[tuple[bytes, Returned]]:
+        """The results that have come since it was last called, in the order in which they were asked for."""
+        finished = [(key, self.results[key]) for key in self.asked if key in self.results]
+        self.asked = [key for key in self.asked if key in self.running]
+        return finished
+
     def _result(self, reply: Reply, key: bytes) -> Returned:
         if reply.error:  # its text may hold a lone surrogate, which can be neither logged nor printed
             return Returned(error=reply.error.encode(errors="backslashreplace").decode())

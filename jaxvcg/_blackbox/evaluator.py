@@ -1,4 +1,4 @@
-"""The `CostlyEvaluator` of a Python function."""
+"""The `FewCallsEvaluator` of a Python function."""
 
 import collections
 import itertools

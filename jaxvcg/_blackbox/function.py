@@ -65,7 +65,7 @@ def _may_be_returned(problem: Problem, rows: np.ndarray) -> np.ndarray:
 class PythonFunction:
     """`stack` closes its workers, its log and its progress bar."""
 
-    is_traced = False
+    is_jax = False
     own_data: dict[int, Any] | None = None
 
     def __init__(

@@ -153,9 +153,9 @@ class Simulator:
         self._constraint_calls(list(logged))
         for key, old in logged.items():
             new = self._constraint_calls.results[key]
-            self.calls.logged[key] = new if new.error else old._replace(constraints=new.constraints)
+            self.calls.amend(key, new if new.error else old._replace(constraints=new.constraints))
             if key in self.rows:
-                self.calls.results[key], self.rows[key] = self.calls.logged[key], row(key)
+                self.rows[key] = row(key)
 
     def _call_until_success(self, points: np.ndarray) -> None:
         keys, width = keys_of(points), self.workers.size or 1
@@ -205,13 +205,10 @@ class Simulator:
 
     def _collect(self) -> None:
         """Makes rows of the new results."""
-        for key in self.calls.asked:
-            if (result := self.calls.results.get(key)) is None:
-                continue
+        for key, result in self.calls.take_finished():
             row = self.rows[key] = self.row_layout.row(result, np.frombuffer(key))
             if np.isnan(row[: self.row_layout.count]).any():
                 self.failed.append(key)
-        self.calls.asked[:] = filter(self.calls.running.__contains__, self.calls.asked)
         self._bar.count_failures(len(self.failed))
 
     def start(self, x: np.ndarray) -> None:

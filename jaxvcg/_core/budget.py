@@ -8,6 +8,8 @@ import time
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+Allowance = tuple[int | None, float]  # the most evaluations, and the deadline
+
 
 class Stop(Exception):
     """The search must end with what it has."""

@@ -1,7 +1,7 @@
 """The interfaces that the front search is written against.
 
 The search decides which subproblems make a front. A `LocalSolver` solves them, and an `Evaluator` evaluates
-F. Both count their evaluations in the call's `Budget`, and return early once it is over. A solver or an
+F. Both count their evaluations in the call's `Budget`, and cut a batch short once it is over. A solver or an
 evaluator that can do more implements a narrower interface, and the search then takes another course. All
 arrays are NumPy's.
 """
@@ -45,7 +45,7 @@ class Evaluator(Protocol):
 
 
 @runtime_checkable
-class CostlyEvaluator(Evaluator, Protocol):
+class FewCallsEvaluator(Evaluator, Protocol):
     """Each call of F counts, and is remembered."""
 
     @property
@@ -138,7 +138,7 @@ class Points(NamedTuple):
     constraints: np.ndarray
     outputs: np.ndarray
     feasible: np.ndarray  # whether f is finite and the constraints are met
-    status: np.ndarray  # a `Status`, or RUNNING. Only `_methods.optimality` may grant CONVERGED
+    status: np.ndarray  # a `Status`, or RUNNING. CONVERGED needs `_methods.optimality`, or a proof
     weights: np.ndarray  # the objectives' multipliers, which sum to 1; NaN if unknown
     multipliers: np.ndarray  # the constraints'
     warm_starts: np.ndarray

@@ -24,7 +24,8 @@ class Options:
         solver: Which solver runs. One that cannot take the problem raises a `ValueError` at the solve.
 
             - `"auto"` chooses from the call and from the model's size and structure. If `driver` or
-              `batching` is set, it chooses only between CG and SQP.
+              `batching` is set, it chooses only between CG and SQP. If any option is set, it does not
+              choose the surrogate.
             - `"cg"` is the paper's conjugate gradient method. It takes bounds and a cone.
             - `"sqp"` is quasi-Newton sequential quadratic programming. It also takes constraints and a
               preference.

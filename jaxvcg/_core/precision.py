@@ -1,4 +1,4 @@
-"""Every threshold that depends on the floating-point type."""
+"""The shared thresholds that depend on the floating-point type."""
 
 from typing import Any, NamedTuple
 

@@ -46,8 +46,8 @@ class Archive:
         self._is_unordered = is_unordered  # for each variable, whether no value lies between two others
         self._is_exact, self._resolution = is_exact, resolution
         self.points, self.generators, self.k = empty, generators, len(generators)
-        self.scale = Normalisation(self.k)
-        self.scale.range = self.spread = np.ones(self.k) if resolution is None else 1e6 * resolution
+        self.spread = np.ones(self.k) if resolution is None else 1e6 * resolution
+        self.scale = Normalisation(self.spread)
         self.criteria = self.positions = self.criteria_of(empty)
         self.best_seen: Points | None = None
         self._tol, self.rounding = precision(empty.x.dtype).tol, 64 * np.finfo(empty.x.dtype).eps
@@ -94,7 +94,8 @@ class Archive:
         criteria = self.criteria_of(sample)[np.isfinite(sample.f).all(axis=1)]
         if len(criteria):
             (low, high), size = np.quantile(criteria, [0.1, 0.9], axis=0), np.abs(criteria).max(axis=0)
-            self.scale.range = self.spread = np.where(high > low, high - low, np.where(size > 0, size, 1))
+            self.spread = np.where(high > low, high - low, np.where(size > 0, size, 1))
+            self.scale.fit(self.scale.ideal, self.spread)
 
     def note(self, found: Points) -> None:
         """Keeps the best feasible point in each criterion, however poor it is in the others."""
@@ -170,7 +171,7 @@ class Archive:
         return bool(np.all(10 * (gaps * is_tie).max(axis=0) <= usual))
 
     def add_logarithm(self, criterion: int, purpose: str, logarithm: Logarithm) -> None:
-        self.scale.logarithms[criterion, purpose] = logarithm
+        self.scale.add_logarithm(criterion, purpose, logarithm)
         self.positions = self.scale.positions(self.criteria)
 
     def forget_best_seen(self) -> None:
@@ -198,7 +199,7 @@ class Archive:
         real = (high - low > error) & (np.abs(ends - ends[0]) > 0.1 * self._tol * np.abs(ends)).any()
         if self._is_exact or self._resolution is not None:
             real = high - low > (0 if self._is_exact else np.maximum(error, self._resolution))  # type: ignore[arg-type]
-        self.scale.ideal, self.scale.range = low, np.where(real, high - low, self.spread)
+        self.scale.fit(low, np.where(real, high - low, self.spread))
         return self.scale.positions(chosen) * real
 
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._core.budget import Budget, Goal
 from .._core.interfaces import (
-    CostlyEvaluator,
     Evaluator,
+    FewCallsEvaluator,
     GlobalSolver,
     LocalSolver,
     Points,
@@ -33,7 +33,7 @@ class Domain(NamedTuple):
 
 
 class Context:
-    """What every stage of the search works with. The solver is there if it `has_subproblems`."""
+    """What every stage of the search works with. It has no solver for a surrogate, or for integers alone."""
 
     def __init__(
         self, evaluator: Evaluator, solver: LocalSolver | None, budget: Budget, domain: Domain, goal: Goal
@@ -54,7 +54,7 @@ class Context:
         rest = solver, budget, goal, len(space.lower)
         self.plan = (
             FewCallsPlan(evaluator, *rest)
-            if isinstance(evaluator, CostlyEvaluator)
+            if isinstance(evaluator, FewCallsEvaluator)
             else Plan(evaluator, *rest)
         )
         empty = self.evaluate(space.lower[None][:0])

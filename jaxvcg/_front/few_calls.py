@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._core.budget import Goal
-from .._core.interfaces import CostlyEvaluator, Points, Stopping, join
+from .._core.interfaces import FewCallsEvaluator, Points, Stopping, join
 from .._core.status import RUNNING, Status
 from . import mixes
 from .archive import Archive, Starts, advance, non_dominated
@@ -33,10 +33,10 @@ def default_budget(n: int, goal: Goal) -> int:
     return max(round(goal.effort * calls), 1)
 
 
-class CostlySchedule(Schedule):
+class CallBudgetSchedule(Schedule):
     """One for which every call of F counts."""
 
-    def __init__(self, context: Context, evaluator: CostlyEvaluator) -> None:
+    def __init__(self, context: Context, evaluator: FewCallsEvaluator) -> None:
         super().__init__(context)
         assert isinstance(context.plan, FewCallsPlan)
         self._plan, self._evaluated = context.plan, evaluator.evaluated
@@ -81,8 +81,8 @@ class CostlySchedule(Schedule):
         )
 
 
-class FewCallsSchedule(CostlySchedule):
-    def __init__(self, context: Context, evaluator: CostlyEvaluator) -> None:
+class FewCallsSchedule(CallBudgetSchedule):
+    def __init__(self, context: Context, evaluator: FewCallsEvaluator) -> None:
         super().__init__(context, evaluator)
         self._admitted = 0
         self._population = Population(

@@ -117,7 +117,8 @@ class FollowingSchedule(Schedule):
 
     def _stages(self, given: np.ndarray) -> Stages:
         context, archive, known = self.context, self.context.archive, self._known
-        archive.scale.logarithms.update(known.logarithms)
+        for (criterion, purpose), logarithm in known.logarithms.items():
+            archive.add_logarithm(criterion, purpose, logarithm)
         nothing, rows = archive.points, context.evaluate(known.points.x)
         rows, others = rows._replace(warm_starts=known.points.warm_starts[: len(rows.x)]), archive.points
         for number in range(_MOST_PLACINGS):

@@ -25,9 +25,15 @@ class Logarithm(NamedTuple):
 
 
 class Normalisation:
-    def __init__(self, k: int) -> None:
-        self.ideal, self.range = np.zeros(k), np.ones(k)
+    def __init__(self, ranges: np.ndarray) -> None:
+        self.ideal, self.range = np.zeros(len(ranges)), ranges
         self.logarithms: dict[tuple[int, str], Logarithm] = {}  # by the criterion, and by what they are for
+
+    def fit(self, ideal: np.ndarray, ranges: np.ndarray) -> None:
+        self.ideal, self.range = ideal, ranges
+
+    def add_logarithm(self, criterion: int, purpose: str, logarithm: Logarithm) -> None:
+        self.logarithms[criterion, purpose] = logarithm
 
     def _terms(self) -> list[tuple[int, Logarithm, float, float]]:
         """Each logarithm, with its criterion, its value at the ideal, and its range."""

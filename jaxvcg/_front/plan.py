@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._core.budget import Budget, Goal
-from .._core.interfaces import CostlyEvaluator, Evaluator, LocalSolver, Stopping
+from .._core.interfaces import Evaluator, FewCallsEvaluator, LocalSolver, Stopping
 from .constants import FEW_CALLS, SEARCH
 
 
@@ -98,12 +98,12 @@ class Plan:
 
 
 class FewCallsPlan(Plan):
-    """For a `CostlyEvaluator`: all that the user's budget leaves, less what is reserved."""
+    """For a `FewCallsEvaluator`: all that the user's budget leaves, less what is reserved."""
 
     is_short_of_calls = True
 
     def __init__(
-        self, evaluator: CostlyEvaluator, solver: LocalSolver | None, budget: Budget, goal: Goal, n: int
+        self, evaluator: FewCallsEvaluator, solver: LocalSolver | None, budget: Budget, goal: Goal, n: int
     ) -> None:
         super().__init__(evaluator, solver, budget, goal, n)
         self.is_cheap, self.stragglers, self._limit = False, 0, np.inf

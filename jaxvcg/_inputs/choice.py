@@ -59,9 +59,9 @@ class Choice:
 class ChoiceTable:
     """A checked `Choice`, with each leaf of its values stacked into a column."""
 
-    def __init__(self, choice: Choice, name: str, is_traced: bool) -> None:
-        """If F `is_traced`, integers become floats, since JAX's would overflow with no warning."""
-        values, self._is_traced = choice.values, is_traced
+    def __init__(self, choice: Choice, name: str, is_jax: bool) -> None:
+        """If F `is_jax`, integers become floats, since JAX's would overflow with no warning."""
+        values, self._is_jax = choice.values, is_jax
         if not values:
             raise ValueError(f"The Choice for {name} is empty. Give it at least one value.")
         self.name, self.labels = name, None  # numbers are their own labels, and are in order
@@ -86,7 +86,7 @@ class ChoiceTable:
             )
         self.count, self.columns = len(values), jax.tree.map(lambda *leaves: np.stack(leaves), *values)
         for path, column in jax.tree.leaves_with_path(self.columns):
-            if column.dtype.kind == "U" and is_traced:
+            if column.dtype.kind == "U" and is_jax:
                 where, remedy = "", 'Give each label its numbers, as in Choice({"steel": 7850, "oak": 700})'
                 if path:
                     where, remedy = f" in the field {jax.tree_util.keystr(path)}", "Leave that field out"
@@ -110,7 +110,7 @@ class ChoiceTable:
         numpy: Any = jnp if isinstance(number, jax.Array) else np
 
         def entry(column: np.ndarray) -> Any:
-            is_float = column.dtype.kind in ("iuf" if self._is_traced else "f")
+            is_float = column.dtype.kind in ("iuf" if self._is_jax else "f")
             return numpy.asarray(column.astype(number.dtype) if is_float else column)[number.astype(np.int32)]
 
         return jax.tree.map(entry, self.columns)
@@ -173,15 +173,13 @@ def _replaced(tree: Any, path: Path, change: Any) -> Any:
 class Choices:
     """`bounds` has a pair in place of each `Choice`."""
 
-    def __init__(self, bounds: Any, is_traced: bool) -> None:
+    def __init__(self, bounds: Any, is_jax: bool) -> None:
         if isinstance(bounds, Choice):
             raise TypeError(
                 "bounds needs a Choice for each variable, in a dict or a list: bounds=[Choice(…)]."
             )
         spell = lambda path: "x" + "".join(f"[{key!r}]" for key in path)
-        self._tables = {
-            path: ChoiceTable(c, spell(path), is_traced) for path, c in find_choices(bounds).items()
-        }
+        self._tables = {path: ChoiceTable(c, spell(path), is_jax) for path, c in find_choices(bounds).items()}
         self._is_list = not isinstance(bounds, Mapping)
         for path, table in self._tables.items():
             bounds = _replaced(bounds, path, lambda _, table=table: (0, table.count - 1))

@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._core.budget import Goal
+from .._core.budget import Allowance, Goal
 from .._core.options import Options
 from .._model.transforms import is_traced
 from .constraints import as_arguments
@@ -113,7 +113,7 @@ def parse_goal(size: Any, effort: Any, seed: Any) -> Goal:
     return Goal(size, effort, seed)  # type: ignore[arg-type]
 
 
-def parse_budget(max_eval: Any, max_time: Any) -> tuple[int | None, float]:
+def parse_budget(max_eval: Any, max_time: Any) -> Allowance:
     """The most evaluations, and the deadline."""
     if max_time is not None and not (isinstance(max_time, numbers.Real) and float(max_time) > 0):
         raise ValueError(

@@ -42,7 +42,7 @@ class Function(Protocol):
     are driven. `spec` and `shared` below are a `Solver`'s.
     """
 
-    is_traced: bool  # only then can its structure be read
+    is_jax: bool  # only then can its structure be read
     needs_differences: bool  # for want of a Jacobian
     data: list[Any]  # the arrays that its kernels take
     own_data: dict[int, Any] | None  # by their place in `data`, those that have a row for each parameter

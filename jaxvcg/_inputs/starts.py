@@ -39,17 +39,17 @@ class Variables(NamedTuple):
 
 
 @off_mesh()
-def parse_variables(starts: Any, layout: Layout, bounds: Any, integrality: Any, is_traced: bool) -> Variables:
+def parse_variables(starts: Any, layout: Layout, bounds: Any, integrality: Any, is_jax: bool) -> Variables:
     """An F that is not traced is solved in float64."""
-    if not is_traced:
+    if not is_jax:
         starts, layout = np.asarray(starts, float), dataclasses.replace(layout, dtype=np.dtype(float))
     is_integer, box = parse_integrality(integrality, parse_bounds(bounds, layout), layout)
     return Variables(layout, starts, box, is_integer)
 
 
-def variables_of_front(starts: Any, x0: Any, keywords: Keywords, is_traced: bool) -> Variables:
+def variables_of_front(starts: Any, x0: Any, keywords: Keywords, is_jax: bool) -> Variables:
     """A front may have many starts, one or none, and its bounds may hold a `Choice`."""
-    choices = Choices(keywords.bounds, is_traced)
+    choices = Choices(keywords.bounds, is_jax)
     if starts is not None and x0 is not None:
         raise ValueError(
             "pareto_front got both starts and x0. Pass x0= for one start, or starts for several."
@@ -67,4 +67,4 @@ def variables_of_front(starts: Any, x0: Any, keywords: Keywords, is_traced: bool
     layout = dataclasses.replace(
         layout, choices=choices.by_position(layout.variables(layout.paths), layout.shapes)
     )
-    return parse_variables(x, layout, choices.bounds, keywords.integrality, is_traced)
+    return parse_variables(x, layout, choices.bounds, keywords.integrality, is_jax)

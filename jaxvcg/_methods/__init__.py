@@ -5,5 +5,5 @@ the two functions of `Method`. Neither ever calls F: its state names the next po
 `_runtime` evaluates F there and hands the result back (reverse communication).
 
 `sparse` holds the two solvers that run on a library. The other modules are shared. No solver grants
-`CONVERGED` but through the test of `optimality`.
+`CONVERGED` but through the test of `optimality`, or through a proof by branch and cut.
 """

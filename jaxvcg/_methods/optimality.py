@@ -1,4 +1,4 @@
-"""The optimality test. No solver may report `CONVERGED` unless the point passes it.
+"""The optimality test. No local solver may report `CONVERGED` unless the point passes it.
 
 The test is that of the KKT conditions, in relative form: the point is feasible, only active rows have
 multipliers, and the gradient of the Lagrangian is at most `tol` times the gradients that cancel in it.

@@ -30,6 +30,12 @@ class _Drawn:
     fronts: int = 0
     log_axes: set[str] = dataclasses.field(default_factory=set)  # those that a plot, not the user, has set
 
+    def add_rows(self, f: np.ndarray, labels: list[str]) -> None:
+        self.f, self.labels = np.vstack([self.f, f]), labels
+
+    def count_front(self) -> None:
+        self.fronts += 1
+
 
 _drawn: "weakref.WeakKeyDictionary[Any, _Drawn]" = weakref.WeakKeyDictionary()
 # The objectives behind each line of parallel coordinates.
@@ -76,7 +82,7 @@ class Canvas:
         self.drawn, self._order = _drawn[ax], list(range(len(labels)))
         if sorted(labels) == sorted(set(self.drawn.labels)):  # the same objectives, perhaps in another order
             self._order, labels = list(map(labels.index, self.drawn.labels)), self.drawn.labels
-        self.drawn.f, self.drawn.labels = np.vstack([self.drawn.f, f[:, self._order]]), labels
+        self.drawn.add_rows(f[:, self._order], labels)
         self._scales = scales_of(self.drawn.f)
         self._is_maximised = np.array([label.endswith(f" {MAXIMISED}") for label in labels])
         self.is_parallel = len(labels) != (3 if ax.name == "3d" else 2)
@@ -193,7 +199,7 @@ def plot_front(front: FrontData, knee: int | None, ax: Any, label: str | None, c
         if knee is not None:
             canvas.knee(front.f[knee], f"knee{f' of {name}' * (name != 'front')} (row {knee})", color)
         canvas.unproven(front.f[unproven_rows(front)])
-        canvas.drawn.fronts += 1
+        canvas.drawn.count_front()
     return canvas.finish()
 
 

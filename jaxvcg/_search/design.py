@@ -59,7 +59,7 @@ class Designer:
     def __init__(self, search: Search, limits: NamedLimits) -> None:
         assert search.points is not None
         function, points = search.problem.function, search.points
-        self._restatement, self._is_traced = function.restatement(), function.is_traced
+        self._restatement, self._is_jax = function.restatement(), function.is_jax
         self._problem = dataclasses.replace(search.problem, function=None)  # type: ignore[arg-type]
         self._reads_structure, self._limits = search.solver.reads_structure, limits
         self._x, self._f, self._outputs = points.x, points.f.astype(float), points.outputs
@@ -102,7 +102,7 @@ class Designer:
             excess = np.maximum(np.maximum(values - high, low - values), 0).max(axis=1, initial=0)
             misses += excess / (excess.max(initial=0) or 1)
         has_integers = self._problem.variables.is_integer.any()
-        count = _COSTLY_STARTS if not self._is_traced else _INTEGER_STARTS if has_integers else _STARTS
+        count = _COSTLY_STARTS if not self._is_jax else _INTEGER_STARTS if has_integers else _STARTS
         order, met = np.lexsort((self._f @ criterion, misses)), np.sum(misses == 0)
         x = self._x[np.r_[order[:met][:count], order[met:]][: 2 * count]]
         return x if len(x) else np.asarray(self._problem.variables.starts)

@@ -39,6 +39,7 @@ class Search:
         self.schedule: Schedule | None = None  # until the first round
         self.points: Points | None = None  # those of the last `front`, in the solver's precision
         self._doubt: str | None = None  # about them
+        self._given_up: Schedule | None = None  # that of a solver which has given way to another
         self._use(solver, solver.problem.variables.starts)
         if not (self._space.is_finite or len(self._starts)):
             raise ValueError(NEEDS_START)
@@ -86,13 +87,16 @@ class Search:
                 yield min(len(schedule.context.archive), self._goal.size)
 
     def rounds(self) -> Generator[int, None, None]:
-        """After each round, yields how many points the front has. It ends early if the budget does."""
+        """After each round, yields how many points the front has. It ends early if the budget does.
+
+        A solver that raises `NoHeadway` gives way to its successor, which starts from the ends found so far.
+        """
         try:
             yield from self._rounds_of_solver()
         except NoHeadway:
             successor = self.solver.successor()
             assert successor is not None and self.schedule is not None
-            archive = self.schedule.context.archive
+            self._given_up, archive = self.schedule, self.schedule.context.archive
             found = archive.points.x[archive.ends() if len(archive) else []]
             options = dataclasses.replace(self.problem.options, solver=successor)  # type: ignore[arg-type]
             problem = dataclasses.replace(self.problem, options=options)  # so that it has no successor itself
@@ -108,11 +112,12 @@ class Search:
         known = {"solver": self.solver.name, "n_eval": self.problem.function.budget.spent}
         if self.schedule is None:
             return empty_front(self.problem, **known, stopped_by=stopped_by)
-        reason = "converged" if self.schedule.is_proven else stopped_by or self.schedule.stopped_by
-        self.points = self.schedule.points()
-        front, self._doubt = checked_front(
-            self.points, self.schedule, self.problem, **known, stopped_by=reason
-        )
+        schedule = self.schedule
+        reason = "converged" if schedule.is_proven else stopped_by or schedule.stopped_by
+        self.points = schedule.points()
+        if self._given_up and reason != "converged" and not len(self.points.x):  # it was stopped as it began
+            schedule, self.points = self._given_up, self._given_up.points()
+        front, self._doubt = checked_front(self.points, schedule, self.problem, **known, stopped_by=reason)
         return front
 
     def warnings(self) -> Iterator[tuple[str, type[Warning]]]:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import moocore
 import numpy as np
 
-from .._core.budget import Budget, Goal
+from .._core.budget import Allowance, Budget, Goal
 from .._front.following import FollowingSchedule, Known, known_from
 from .._inputs.parameters import Parameters
 from .._inputs.problem import Problem
@@ -26,8 +26,6 @@ from .._solvers.rule import choose_solver
 from .._solvers.solver import Solver
 from .design import Warnings, front_with_model
 from .search import Search
-
-Allowance = tuple[int | None, float]  # the most evaluations, and the deadline
 
 # The longest stretch, and the fewest full searches in a sweep: for an easy model, and one with local fronts.
 _STRETCHES = {False: (40, 5), True: (8, 25)}
@@ -84,10 +82,10 @@ class Sweeper:
         problem: Problem | None,
         open_row: Callable[[int, Allowance], contextlib.AbstractContextManager[Problem]],
         goal: Goal,
-        limits: Allowance,
+        allowance: Allowance,
     ) -> None:
         self._order, self._problem, self._open_row, self._goal = chain(parameters), problem, open_row, goal
-        self._budget, self._has_local_fronts = Budget(*limits), False
+        self._budget, self._has_local_fronts = Budget(*allowance), False
         self.results: dict[int, RowResult] = {}
         self.errors: dict[int, Exception] = {}
 
@@ -104,15 +102,17 @@ class Sweeper:
         return most, now + share * (budget.deadline - now) if self.results else budget.deadline
 
     @contextlib.contextmanager
-    def _problem_at(self, row: int, limits: Allowance) -> Iterator[Problem]:
+    def _problem_at(self, row: int, allowance: Allowance) -> Iterator[Problem]:
         if (problem := self._problem) is None:
-            with self._open_row(row, limits) as problem:
+            with self._open_row(row, allowance) as problem:
                 yield problem
             return
         assert isinstance(problem.function, TracedFunction)
         # Only a curve is followed. Any other front gets the kernels, and so the rows, of a separate call.
         searches = max(_WORK_SHARE * len(self._order), 1) if len(problem.criteria) == 2 else 1
-        yield dataclasses.replace(problem, function=problem.function.at_row(row, Budget(*limits), searches))
+        yield dataclasses.replace(
+            problem, function=problem.function.at_row(row, Budget(*allowance), searches)
+        )
 
     def _run(self, search: Search) -> RowResult:
         try:

@@ -1,8 +1,9 @@
-"""The two kinds of `Function`. `open_function` is the one place that tells them apart."""
+"""The two kinds of `Function`. `open_function` chooses between them, for every entry point."""
 
 import contextlib
 import copy
 import functools
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -26,7 +27,7 @@ from .._methods.task import Outcome
 from .._model.indices import IndexOutOfRange
 from .._model.program import Program, build
 from .._model.spec import Shared, Spec, Start, StepSpec, with_own
-from .._model.trace import record
+from .._model.trace import Trace, record
 from .._model.transforms import is_traced
 from .._runtime.batching import rows
 from .._runtime.dispatch import differentiable, solve_in_jax
@@ -43,7 +44,7 @@ _STEPS_PER_POINT = (40, 100)  # that a curve and a surface take, if they are not
 class TracedFunction:
     """A `Function` that JAX traces into a `program`. `stack` closes its progress bar."""
 
-    is_traced, needs_differences = True, False
+    is_jax, needs_differences = True, False
     own_data: dict[int, Any] | None = None
 
     def __init__(
@@ -51,6 +52,14 @@ class TracedFunction:
     ) -> None:
         self._objective, self._keywords, self._stack = objective, keywords, stack
         self._failures, self._searches = Failures(), 1.0
+
+    @classmethod
+    def from_trace(cls, trace: Trace, stack: contextlib.ExitStack) -> "TracedFunction":
+        """Ready for a search, with no limit and no progress bar."""
+        program, data = build(trace)
+        function = cls(functools.partial(program, data), Keywords(), stack)
+        function.program, function.data, function.bar, function.budget = program, data, Bar(), Budget()
+        return function
 
     def at_row(self, i: int, budget: Budget, searches: float) -> "TracedFunction":
         """For the front of one row of the parameters. Its kernels will do the work of so many searches."""
@@ -156,12 +165,9 @@ def _restated(program: Program, data: list[Any], problem: Problem, names: list[s
         known = problem.by_name(f, outputs)
         return f, jnp.concatenate([c, *(known[name].astype(c.dtype).ravel() for name in names)]), outputs
 
+    x = jax.ShapeDtypeStruct((problem.variables.layout.n,), program.dtype)
     with contextlib.ExitStack() as stack:
-        function = TracedFunction(extended, Keywords(), stack)
-        x = jax.ShapeDtypeStruct((problem.variables.layout.n,), program.dtype)
-        function.program, function.data = build(record(extended, data, x, objects=[]))
-        function.bar, function.budget = Bar(), Budget()
-        yield function
+        yield TracedFunction.from_trace(record(extended, data, x, objects=[]), stack)
 
 
 @contextlib.contextmanager
@@ -171,11 +177,8 @@ def open_function(objective: Any, starts: Any, keywords: Keywords) -> Iterator[F
         raise TypeError(f"F must be a function of x, got {type(objective).__name__}.")
     with contextlib.ExitStack() as stack:
         if not keywords.has_jac:
-            for name in (
-                name
-                for name in ("workers", "log", "vectorized")
-                if getattr(keywords, name) is not getattr(Keywords, name)
-            ):
+            is_set = keywords.workers is not None, keywords.log is not None, keywords.vectorized
+            for name in itertools.compress(("workers", "log", "vectorized"), is_set):
                 raise ValueError(
                     f"{name}= is for an F that is called as plain Python, so it needs jac=, as in "
                     'jac="2-point". Without jac, F is compiled and already runs on all cores.'

@@ -36,6 +36,11 @@ class Inspection:
     keeps_history: bool = False
 
     @property
+    def is_asked_for(self) -> bool:
+        """Whether the solver was named, and not left to the rule."""
+        return self.problem.options.solver != "auto"
+
+    @property
     def beyond_bounds(self) -> str | None:
         """What the problem has that the paper's method does not take."""
         if self.problem.limits is not None:
@@ -86,7 +91,7 @@ class Inspection:
         n = problem.variables.layout.n
         has_integers = problem.variables.is_integer.any()
         is_large = p >= _LEAST_CONSTRAINTS and (self.is_front or n * p >= _LEAST_BATCH_MATRIX)
-        may_choose = problem.function.is_traced and options.driver == options.batching == "auto"
+        may_choose = problem.function.is_jax and options.driver == options.batching == "auto"
         if not (may_choose and (is_large or self.is_front)) or self.obstacle:
             return None
         work = _FULL_WORK if is_large else _SMALL_WORK + _WORK_PER_ROW * (n + p)

@@ -93,12 +93,11 @@ class _LibrarySolver(Solver):
     def __init__(self, inspection: Inspection) -> None:
         assert isinstance(inspection.problem.function, TracedFunction)
         self._function = inspection.problem.function
-        is_asked_for = inspection.problem.options.solver != "auto"
-        if is_asked_for and inspection.obstacle:
+        if inspection.is_asked_for and inspection.obstacle:
             raise ValueError(
                 f"Options(solver={self.name!r}) {inspection.obstacle}. Use solver='sqp' or 'auto'."
             )
-        structure = inspection.full_structure() if is_asked_for else inspection.useful_structure
+        structure = inspection.full_structure() if inspection.is_asked_for else inspection.useful_structure
         assert structure is not None
         inspection.check_sparse_memory(self.name, structure)
         super().__init__(inspection)
@@ -206,11 +205,7 @@ class InteriorPointSolver(_LibrarySolver):
 
     def successor(self) -> str | None:
         entries = self.problem.variables.layout.n * self.problem.sizes[1]
-        return (
-            SqpSolver.name
-            if self.problem.options.solver == "auto" and entries <= _MOST_DENSE_ENTRIES
-            else None
-        )
+        return None if self.inspection.is_asked_for or entries > _MOST_DENSE_ENTRIES else SqpSolver.name
 
     def _library(self, problem: SparseProblem, generators: np.ndarray, is_front: bool) -> Library:
         # The derivative of a solve, and the zeros of an L1 term, need to know just what is active.

@@ -36,7 +36,7 @@ def with_jac(keywords: Keywords) -> Keywords:
 def check_solver(function: Function, keywords: Keywords) -> None:
     """Refuses a solver that cannot take this kind of F, before F is called."""
     for solver in asked_for(keywords):
-        if solver.reads_structure and not function.is_traced:
+        if solver.reads_structure and not function.is_jax:
             raise ValueError(
                 f"Options(solver={solver.name!r}) reads the structure of a traced F, so it does not work "
                 "with jac=. Use solver='auto', or write F in JAX and leave jac out."

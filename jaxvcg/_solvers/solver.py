@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, ClassVar, get_args
 import numpy as np
 
 from .._core.budget import Goal
-from .._core.interfaces import CostlyEvaluator, Evaluator, LocalSolver
+from .._core.interfaces import Evaluator, FewCallsEvaluator, LocalSolver
 from .._core.options import Options
 from .._core.precision import default_tol
 from .._core.warn import warn_caller
@@ -107,7 +107,7 @@ class Solver(abc.ABC):
         from .._front.few_calls import FewCallsSchedule
         from .._front.schedule import Schedule
 
-        if isinstance(context.evaluator, CostlyEvaluator):
+        if isinstance(context.evaluator, FewCallsEvaluator):
             if self.successor():
                 context.evaluator.refuse_noise()
             return FewCallsSchedule(context, context.evaluator)

@@ -172,3 +172,13 @@ def test_ctrl_c_while_compiling_leaves_an_empty_front(monkeypatch):
 def test_a_size_that_cannot_be_had_is_refused():
     with pytest.raises(ValueError, match="size can be at most 1000000"):
         jaxvcg.pareto_front(spheres, bounds=BOX, size=10**9)
+
+
+def test_ctrl_c_in_a_callback_that_stops_the_search_is_not_lost():
+    def callback(_):
+        signal.raise_signal(signal.SIGINT)
+        return True
+
+    with pytest.raises(KeyboardInterrupt) as caught:
+        jaxvcg.pareto_front(spheres, bounds=[(-4, 4)] * 3, vectorized=np.False_, callback=callback)
+    assert caught.value.front.stopped_by == "interrupt" and len(caught.value.front) > 0

@@ -1,5 +1,8 @@
 """The search goes on while the front improves, and says why it stopped."""
 
+import dataclasses
+import time
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -68,7 +71,7 @@ def test_unbounded_ends_share_one_sentence():
     assert "'f1' is least and 'f2' is least" in str(caught[0].message)
 
 
-def test_a_solver_that_makes_no_headway_gives_way():
+def front_with_wrong_curvature(**keywords):
     """Its second derivatives are wrong by far, which SQP never reads."""
 
     @jax.custom_jvp
@@ -80,6 +83,25 @@ def test_a_solver_that_makes_no_headway_gives_way():
     slope.defjvp(lambda at, along: (2 * at[0], 1e7 * along[0]))
     objective = lambda x: (square(x).sum(), square(x - 2).sum())
     steps = NonlinearConstraint(jnp.diff, -1, 1)
-    front = jaxvcg.pareto_front(objective, x0=np.linspace(0, 3, 22), constraints=steps, size=10)
+    return jaxvcg.pareto_front(objective, x0=np.linspace(0, 3, 22), constraints=steps, size=10, **keywords)
+
+
+@pytest.mark.filterwarnings("ignore::jaxvcg.ConvergenceWarning")
+def test_no_point_is_lost_if_the_time_ends_as_one_solver_gives_way_to_another(monkeypatch):
+    """The clock jumps when the solver is chosen for the second time."""
+    replace, now, lateness = dataclasses.replace, time.monotonic, []
+
+    def noting_sqp(instance, **changes):
+        lateness.extend([1e6] * (changes.get("solver") == "sqp"))
+        return replace(instance, **changes)
+
+    monkeypatch.setattr(dataclasses, "replace", noting_sqp)
+    monkeypatch.setattr(time, "monotonic", lambda: now() + sum(lateness))
+    front = front_with_wrong_curvature(max_time=1000)
+    assert lateness and front.stopped_by == "max_time" and len(front) > 0
+
+
+def test_a_solver_that_makes_no_headway_gives_way():
+    front = front_with_wrong_curvature()
     assert front.solver == "sqp" and front.stopped_by == "converged"
     np.testing.assert_allclose(np.sqrt(front.f / 22).sum(axis=1), 2, rtol=1e-5)

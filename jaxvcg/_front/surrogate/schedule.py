@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._core.interfaces import CostlyEvaluator, NoHeadway, Points, join
+from ..._core.interfaces import FewCallsEvaluator, NoHeadway, Points, join
 from ..archive import advance
 from ..context import Context
-from ..few_calls import CostlySchedule
+from ..few_calls import CallBudgetSchedule
 from ..schedule import Stages
 from .search import Surrogate
 
@@ -23,7 +23,7 @@ _MOST_CALLS = 500  # by when it gives way to differences in any case, unless F i
 _WAITING_SHARE = 1 / 8  # of the budget, that may be without a result, unless there are more workers than that
 
 
-class SurrogateSchedule(CostlySchedule):
+class SurrogateSchedule(CallBudgetSchedule):
     """With workers, a point is chosen from the results of all but the last few that were started. So a slow
     call leaves no worker idle for some time, and yet the order in which calls end changes nothing.
 
@@ -31,7 +31,7 @@ class SurrogateSchedule(CostlySchedule):
     """
 
     def __init__(self, context: Context, surrogate: Surrogate, gives_way: bool) -> None:
-        assert isinstance(context.evaluator, CostlyEvaluator)
+        assert isinstance(context.evaluator, FewCallsEvaluator)
         super().__init__(context, context.evaluator)
         self._surrogate, self._evaluator = surrogate, context.evaluator
         self._step_calls, self._earlier = surrogate.region.dimension + 1, context.archive.points

@@ -12,7 +12,7 @@ from ..._core.precision import rounding_of
 from ..._core.status import Status
 from ..arrays import Box
 from .highs import Highs, HighsResult
-from .problem import SOLVED, Candidate, SparseProblem, Subproblem
+from .problem import UNCONFIRMED, Candidate, SparseProblem, Subproblem
 from .scaling import LinearModel, Scaled
 
 _TOLERANCE = 1e-9  # HiGHS's, in the scaled model
@@ -118,5 +118,5 @@ class Linear:
         at = Linearisation(model.values + model.matrix @ (x - model.origin), model.matrix.data)
         on_rows = scale * result.row_multipliers[m:first] / scaled.sizes[m:]
         on_bounds = scale * result.bound_multipliers[:n] / scaled.units
-        status = SOLVED if result.status == Status.CONVERGED else result.status
+        status = UNCONFIRMED if result.status == Status.CONVERGED else result.status
         return Candidate(subproblem, x, at, shares, on_rows, on_bounds, status, result.n_iter)

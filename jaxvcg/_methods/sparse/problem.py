@@ -10,7 +10,7 @@ from ..._core.status import Status
 from ..arrays import Box
 
 # A library has ended with success. That is what is reported if the point then fails the optimality test.
-SOLVED = Status.STALLED
+UNCONFIRMED = Status.STALLED
 
 
 def unexpected_status(library: str, status: str) -> RuntimeError:

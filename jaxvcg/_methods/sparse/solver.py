@@ -11,7 +11,7 @@ from ..._core.interfaces import Evaluator, NoHeadway, Points, Stopping, Subprobl
 from ..._core.status import RUNNING, Status
 from ..arrays import Box
 from .kkt import Verdict, probe_point, sparse_kkt_test
-from .problem import SOLVED, Candidate, Library, SparseProblem, Subproblem, normalised
+from .problem import UNCONFIRMED, Candidate, Library, SparseProblem, Subproblem, normalised
 
 _FAILED = Status.MAX_ITER, Status.STALLED, Status.NONFINITE
 # It gives way once solves that fail have taken so many iterations, and many times those of the others.
@@ -44,7 +44,9 @@ def _second_attempt(problem: SparseProblem, found: Candidate, verdict: Verdict, 
         box = Box(*map(np.copy, again.box))  # it only comes near those zeros, and users count them
         box.lower[zeros] = box.upper[zeros] = np.clip(0, box.lower[zeros], box.upper[zeros])
         return again._replace(x=np.clip(found.x, *box), box=box)
-    if verdict.is_optimal or not (verdict.is_feasible and found.status == SOLVED and 0 < verdict.slope < 1):
+    if verdict.is_optimal or not (
+        verdict.is_feasible and found.status == UNCONFIRMED and 0 < verdict.slope < 1
+    ):
         return None
     # Its tolerance is absolute, so it stops too soon where the gradient has become small.
     factor = min(1 / verdict.slope, _MOST_RESCALING)
@@ -90,7 +92,7 @@ class SparseSolver:
         verdict, status = self._tested(found._replace(at=found.at._replace(values=values))), found.status
         if verdict.is_optimal:
             status = Status.CONVERGED
-        elif status == SOLVED and not verdict.is_feasible and not self.is_global:
+        elif status == UNCONFIRMED and not verdict.is_feasible and not self.is_global:
             # From a global solver, INFEASIBLE is a proof, so only its library may say so.
             status = Status.INFEASIBLE if np.isfinite(values).all() else Status.NONFINITE
         weights, multipliers = normalised(verdict.weights, verdict.multipliers[: c.size])
