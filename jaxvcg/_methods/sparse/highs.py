@@ -38,16 +38,6 @@ class HighsResult(NamedTuple):
     n_iter: int
 
 
-def _in_own_thread(call: Callable[[], Any]) -> Any:
-    """A thread keeps the number of threads that HiGHS first ran with in it, and the user may want another."""
-    with ThreadPoolExecutor(1) as pool:
-        try:
-            future = pool.submit(call)
-        except RuntimeError:  # no thread can start once the main one has ended
-            return call()
-        return future.result()
-
-
 class Highs:
     """The variables in `box`, of which some are integers, with rows @ variables within `limits`."""
 
@@ -57,6 +47,7 @@ class Highs:
         import highspy  # slow to import
 
         self.model = model = highspy.Highs()
+        self._thread = ThreadPoolExecutor(1)  # which ends when this object is freed
         for name, value in (_OPTIONS | options).items():
             model.setOptionValue(name, value)
         replies = [
@@ -69,8 +60,16 @@ class Highs:
         for callback in [model.cbMipInterrupt] if len(integers) else [model.cbSimplexInterrupt]:
             callback.subscribe(lambda event: event.interrupt(budget.is_over))
 
+    def _in_own_thread(self, call: Callable[[], Any]) -> Any:
+        """A thread keeps the number of threads that HiGHS first ran with, and the user may want another."""
+        try:
+            future = self._thread.submit(call)
+        except RuntimeError:  # no thread can start once the main one has ended
+            return call()
+        return future.result()
+
     def _ending(self) -> str:
-        _in_own_thread(self.model.run)
+        self._in_own_thread(self.model.run)
         return self.model.getModelStatus().name
 
     def _run(self) -> str:
@@ -95,7 +94,7 @@ class Highs:
         status, info = _STATUSES[ending], model.getInfo()
         has_point = status == Status.CONVERGED or info.primal_solution_status == _FEASIBLE
         if status == Status.INFEASIBLE and wants_nearest:
-            _in_own_thread(functools.partial(model.feasibilityRelaxation, -1, -1, 1))
+            self._in_own_thread(functools.partial(model.feasibilityRelaxation, -1, -1, 1))
             has_point = model.getSolution().value_valid
         solution = model.getSolution()
         on_rows, on_bounds = (

@@ -50,9 +50,9 @@ def sparse_kkt_test(problem: SparseProblem, found: Candidate, probed: Linearisat
     mix, box, c = found.subproblem.mix, found.subproblem.box, at.values[m:]
     jacobian, sizes = problem.jacobian(at), magnitudes(x, box)
     slopes, units = abs(jacobian), np.where(box.lower < box.upper, sizes, 0)
-    reach = slopes[m:] @ sizes
-    feasibility = feasibility_of(c, problem.limits, reach, slopes[m:] @ np.abs(x), tol, np)
-    rounding = rounding_of(2 * (slopes[m:] @ np.abs(x) + np.abs(c)), problem.dtype, True)
+    reach, of_terms = (slopes @ sizes)[m:], (slopes @ np.abs(x))[m:]  # slicing the matrix would copy it
+    feasibility = feasibility_of(c, problem.limits, reach, of_terms, tol, np)
+    rounding = rounding_of(2 * (of_terms + np.abs(c)), problem.dtype, True)
     is_met = feasibility.excess <= np.maximum(feasibility.tolerance, rounding)
     is_feasible = bool(is_met.all() and np.isfinite(at.values).all())
 

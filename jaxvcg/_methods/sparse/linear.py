@@ -32,6 +32,7 @@ class Linear:
         criteria = generators * self._scaled.sizes[: problem.m]
         sizes = np.abs(criteria).max(axis=1)
         self._criteria, self.resolution = criteria / sizes[:, None], _TOLERANCE * sizes
+        self._magnitudes = abs(self._scaled.matrix[problem.m :])  # of the constraints' coefficients
         self._has_far_sides, self._tolerance = False, _TOLERANCE
         self._widths = np.zeros(len(problem.limits.lower))  # by which rounding has widened each constraint
         self._highs = self._new_highs()
@@ -68,7 +69,7 @@ class Linear:
         if result.x is None or result.status not in (Status.CONVERGED, Status.INFEASIBLE):
             return 0 * self._widths
         y = result.x[: len(scaled.units)]
-        terms = abs(scaled.matrix[m:]) @ np.abs(y + self._model.origin / scaled.units)
+        terms = self._magnitudes @ np.abs(y + self._model.origin / scaled.units)
         rounding = rounding_of(terms, self._problem.dtype, True)
         gains = rounding * np.abs(result.row_multipliers[m : len(scaled.sizes)])
         decides = result.status == Status.INFEASIBLE or gains > _VISIBLE * max(np.abs(y).max(), 1)

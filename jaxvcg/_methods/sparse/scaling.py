@@ -165,5 +165,5 @@ class Scaled:
         if result.status == Status.UNBOUNDED or result.x is None:
             return result.status == Status.UNBOUNDED and any(flags.any() for flags in far)
         y = result.x[: len(self.units)]
-        pairs = zip((y, self.matrix[self._model.m :] @ y), (self.box, self.limits), far)
+        pairs = zip((y, (self.matrix @ y)[self._model.m :]), (self.box, self.limits), far)
         return any(np.any(flags & [value < lower, value > upper]) for value, (lower, upper), flags in pairs)
