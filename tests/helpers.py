@@ -40,10 +40,10 @@ def jacobians(objective, x, *args):
     return np.asarray(jax.vmap(jax.jacrev(lambda x: jnp.asarray(objective(x, *args))))(jnp.asarray(x)))
 
 
-def stepped(objective, x, *args, max_iter=5000, jacobian="auto", **keywords):
+def stepped(objective, x, *args, jacobian="auto", **keywords):
     """A solve that compiles only F, once any other of the same shapes has run."""
     options = jaxvcg.Options(driver="stepped", jacobian=jacobian)
-    return jaxvcg.solve(objective, x, args=args, max_iter=max_iter, options=options, **keywords)
+    return jaxvcg.solve(objective, x, args=args, options=options, **keywords)
 
 
 def python(*arguments, background=False, **environment):

@@ -49,7 +49,7 @@ class PythonSolver:
             self._kernel, self._shared, evaluator, order, starts, subproblems.warm_starts, _MOST_FAILURES
         )
         solves.run(stopping)
-        return as_points(self._spec, solves), solves
+        return as_points(solves), solves
 
     def _fails(self, x: np.ndarray) -> np.ndarray:
         found, fails = self._evaluator.values(self._space.inside(x)), np.ones(len(x), bool)

@@ -171,10 +171,10 @@ class Boxes:
             if len(chosen) == SEARCH.boxes_at_once and widths[i] <= chosen[-1][0]:
                 break
             # A point often lies right at such a level, and rounding must not shut it out.
-            ceilings = self._corners[rows[i]] - np.outer(1 - levels, depths[i]) + self._resolution / 4
-            ceilings = np.minimum(ceilings, corners[i])
+            drops = np.outer(1 - levels, depths[i])
+            ceilings = np.minimum(self._corners[rows[i]] - drops + self._resolution / 4, corners[i])
             # A half that is mostly known to be empty would only give its neighbour again.
-            unknown = ceilings - is_discrete * np.outer(1 - levels, depths[i]) / 2
+            unknown = ceilings - is_discrete * drops / 2
             level = -1 if widths[i] < narrow else np.argmin(self._are_empty(unknown, self._empty))
             chosen.append((widths[i] * (1 if level < 0 else 2.0**-level), rows[i], ceilings[level]))
             chosen = sorted(chosen, key=lambda entry: -entry[0])[: SEARCH.boxes_at_once]

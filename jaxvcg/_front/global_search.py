@@ -63,11 +63,15 @@ class GlobalSearch:
         self._inside = inside
         self.is_easy = False  # whether nearly all random starts reach the front
         self._is_flat = False  # whether F has no slope at most of them, as with a table or a sort
-        self.is_widened = False  # as `_widen` describes
         self._kept = context.plan.own_left / 2  # for the last passes
         self._seconds = effort * SEARCH.global_seconds * (SEARCH.integer_effort if self._has_integers else 1)
         self._renew_children()
         self._renew_descents()
+
+    @property
+    def is_widened(self) -> bool:
+        """As `_widen` describes."""
+        return self._population.is_wide
 
     def _renew_children(self) -> None:
         """Variation has an allowance, which is renewed whenever it advances the front."""
@@ -286,7 +290,6 @@ class GlobalSearch:
         is_sparse = 0 < len(self._archive) < max(context.size, SEARCH.sparse_front)
         if self.is_widened or not (is_discrete and is_sparse and context.plan.is_cheap):
             return False
-        self.is_widened = True
         self._population.widen()
         self._renew_children()
         self._renew_descents()

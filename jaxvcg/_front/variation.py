@@ -38,11 +38,11 @@ class Population:
         self._repair = repair
         self._space, self._limits, self._generators, self._rng = space, limits, generators, rng
         self.members: Points | None = None
-        self._is_wide = False
+        self.is_wide = False
 
     def widen(self) -> None:
         """From now on it keeps many dominated points, whose children reach what those of the front cannot."""
-        self._is_wide = True
+        self.is_wide = True
 
     def _thinned(self, criteria: np.ndarray, rows: np.ndarray, count: int) -> np.ndarray:
         if len(rows) <= count:
@@ -58,7 +58,7 @@ class Population:
         good, others = np.flatnonzero(feasible), np.flatnonzero(finite & ~feasible)
         front = good[non_dominated(criteria.take(good, axis=0))]
         kept = self._thinned(criteria, front, _FRONT_MEMBERS)
-        least = _WIDE if self._is_wide else _FEW
+        least = _WIDE if self.is_wide else _FEW
         if len(kept) < min(least, len(good)):
             good = good[
                 np.unique(criteria[good] @ np.sqrt(2 + np.arange(criteria.shape[1])), return_index=True)[1]
@@ -121,7 +121,7 @@ class Population:
             * (parents[first[b:]] - parents[second[b:]])
             * ~self._space.is_unordered
         )
-        if self._is_wide:
+        if self.is_wide:
             c = count - int(_EXCHANGED * count)
             x[c:] = self._exchanged(parents[own[c:]])
         return self._repaired(x, parents[own])

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._core.interfaces import Points, Stopping, Subproblems, join
 from .._methods.arrays import Box
-from .._model.spec import Preference, Spec, Start, StepSpec
+from .._model.spec import Preference, Start, StepSpec
 from .batching import rows
 from .host_loop import Solves
 from .stepped import SteppedDriver
@@ -30,11 +30,11 @@ def example_subproblem(x: np.ndarray, generators: np.ndarray, has_own_bounds: bo
     return Subproblems(x[None], generators[None], generators[None, :, 0], np.full(1, None), bounds)
 
 
-def as_points(spec: StepSpec, solves: Solves) -> Points:
+def as_points(solves: Solves) -> Points:
     kernel, pool = solves.kernel, solves.pool
     end, constraints, is_feasible = kernel.reports(pool)
     is_seen = end.n_eval > 0
-    keeps_states = spec.method.takes_preference and kernel.width <= _MOST_WARM_START
+    keeps_states = kernel.spec.method.takes_preference and kernel.width <= _MOST_WARM_START
     return Points(
         x=np.where(is_seen[:, None], end.x, pool[:, kernel.trial]),
         f=np.where(is_seen[:, None], end.f, np.nan),
@@ -51,8 +51,8 @@ def as_points(spec: StepSpec, solves: Solves) -> Points:
 class JaxSolver:
     is_global = False
 
-    def __init__(self, spec: Spec, driver: SteppedDriver) -> None:
-        self._spec, self._driver = spec, driver
+    def __init__(self, driver: SteppedDriver) -> None:
+        self._spec, self._driver = driver.kernel.spec, driver
 
     @property
     def step_seconds(self) -> float:
@@ -73,5 +73,5 @@ class JaxSolver:
                 solves.run(stopping._replace(total=np.ceil(stopping.total * len(solves.pool) / count)))
             except KeyboardInterrupt:  # the budget raises it again, once these points are safe
                 driver.evaluator.budget.interrupt()
-            parts.append(as_points(self._spec, solves))
+            parts.append(as_points(solves))
         return join(*parts)

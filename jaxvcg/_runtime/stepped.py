@@ -77,11 +77,12 @@ class _TracedSolves(Solves):
         """For each row in this round."""
         return 1
 
-    def _call(self, index: np.ndarray, goals: np.ndarray) -> None:
-        """Takes each row towards its goal, which is a count of evaluations."""
+    def _call(self, index: np.ndarray, goals: np.ndarray) -> int:
+        """Takes each row towards its goal, which is a count of evaluations. Returns how many it has made."""
         driver, x = self._driver, self.pool[index, self.kernel.trial]
         found = driver.evaluator.derivatives(x, self._own and rows(self._own, index))
         self.kernel(driver.shared, self.pool, index, found.as_rows().astype(self.pool.dtype, copy=False))
+        return len(index)
 
     def _threads(self, evaluations: int, count: int) -> int:
         seconds = self._driver.pace.seconds
@@ -98,9 +99,9 @@ class _TracedSolves(Solves):
             goals = self.spent[index] + evaluations
             while len(index) and not has_failed and not self._budget.is_over:
                 some = index[: min(pace.affordable, _KERNEL_CALLS * self.kernel.capacity)]
-                began, before = time.perf_counter(), self.spent[some]
-                self._call(some, goals[: len(some)])
-                pace.record(began, float(np.sum(self.spent[some] - before)))
+                began = time.perf_counter()
+                made = self._call(some, goals[: len(some)])
+                pace.record(began, made)
                 unfinished = (self.spent[index] < goals) & (self.status[index] == RUNNING)
                 index, goals = index[unfinished], goals[unfinished]
 
@@ -124,11 +125,13 @@ class _FusedSolves(_TracedSolves):
         room = min(stopping.total / len(live), stopping.each - self.spent[live].max(), _MOST_FUSED)
         return max(int(room), 1)
 
-    def _call(self, index: np.ndarray, goals: np.ndarray) -> None:
+    def _call(self, index: np.ndarray, goals: np.ndarray) -> int:
         before = self.spent[index]
         affordable = before + max(self._driver.pace.affordable // len(index), 1)
         self.kernel(self._driver.shared, self.pool, index, np.minimum(goals, affordable))
-        self._budget.spend(int(np.sum(self.spent[index] - before)))
+        made = int(np.sum(self.spent[index] - before))
+        self._budget.spend(made)
+        return made
 
 
 def solve_stepped(

@@ -143,7 +143,7 @@ class TracedFunction:
         evaluator = JaxEvaluator(spec, shared, example.x, level, self.run, needs_derivatives=not is_fused)
         driver = SteppedDriver(spec, shared, as_starts(spec, example, 0), level, evaluator, is_fused)
         driver.compile(True, self.bar)
-        return evaluator, JaxSolver(spec, driver)
+        return evaluator, JaxSolver(driver)
 
     def drive_batch(self, spec: Spec, shared: Shared, starts: Start, alone: bool) -> Outcome:
         run = lambda shared, starts: solve_in_jax(spec, shared, starts, self.progress, alone)

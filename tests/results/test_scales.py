@@ -4,15 +4,14 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
-import jaxvcg
+from tests.results.examples import front_of
 
 even = lambda count, low=1e-3, high=1: np.linspace(low, high, count)
 mixed = lambda count: np.r_[even(count // 2), np.geomspace(1e-3, 1, count // 2)]
 
 
 def are_logarithmic(first, second):
-    front = jaxvcg.Front(first[:, None], np.c_[first, second], np.ones((len(first), 2)), ("a", "b"))
-    ax = front.plot(ax=Figure().add_subplot())
+    ax = front_of(first, second).plot(ax=Figure().add_subplot())
     return [ax.get_xscale() == "log", ax.get_yscale() == "log"]
 
 
